@@ -2,7 +2,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-EXTENSION := python/polars_setar/_native.abi3.so
+EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 OLDEST_POLARS := $(VENV)/oldest-polars
 
 .PHONY: demo dev-env test test-oldest lint bench-env study-env dist check-dist
@@ -14,18 +15,19 @@ dev-env: $(VENV)/dev.installed $(EXTENSION)
 
 test: dev-env
 	MAKEFLAGS= cargo test --locked
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
-# The kernels' own tests do not depend on Polars, so they are not repeated.
+# tests/conftest.py lists the tests that a Polars version could change.
 test-oldest: dev-env
 	test -d $(OLDEST_POLARS) || $(BIN)/python -m pip install -q --target $(OLDEST_POLARS) "polars==1.39.0"
 	PYTHONPATH=$(abspath $(OLDEST_POLARS)) $(BIN)/python -c "import polars; print('Polars', polars.__version__)"
-	PYTHONPATH=$(abspath $(OLDEST_POLARS)) $(BIN)/python -m pytest -m "not kernels"
+	PYTHONPATH=$(abspath $(OLDEST_POLARS)) $(PYTEST) -m polars
 
 lint: dev-env
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	cargo fmt --check
 	MAKEFLAGS= PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets --features python -- -D warnings
 

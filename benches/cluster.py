@@ -23,7 +23,7 @@ from distributed import Client, LocalCluster
 import polars_setar as ps
 import polars_setar.dask as psd
 from benches import datasets
-from polars_setar import _native
+from polars_setar import _kernels
 
 N_WORKERS = 2
 SHARES = (1 / 4, 1)
@@ -54,7 +54,7 @@ class Run:
 
 @contextmanager
 def counting_traffic() -> Iterator[Traffic]:
-    traffic, fit_remote = Traffic(), _native.fit_remote
+    traffic, fit_remote = Traffic(), _kernels.fit_remote
 
     def counted_fit(runner: Any, exchange: Callable[..., list[bytes]], *rest: Any) -> Any:
         def counted(commands: list[bytes], queries: bytes) -> list[bytes]:
@@ -70,7 +70,7 @@ def counting_traffic() -> Iterator[Traffic]:
         traffic.nodes += len(trees["feature"])
         return trees
 
-    with mock.patch.object(_native, "fit_remote", counted_fit):
+    with mock.patch.object(_kernels, "fit_remote", counted_fit):
         yield traffic
 
 

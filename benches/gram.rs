@@ -5,10 +5,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use criterion::{Bencher, Criterion, Throughput};
-use polars_setar::gram::{Adjustment, bin_sums, triangle};
-use polars_setar::hash::mix;
-use polars_setar::rows::{Derived, Windows};
-use polars_setar::{Control, Cuts, Design, Feature, Isa, Panel, View};
+use polars_setar::base::{Control, Isa, Panel, mix};
+use polars_setar::features::{Derived, Design, Feature, TargetTransform, Windows};
+use polars_setar::gram::{Adjustment, Cuts, bin_sums, triangle};
 use pulp::{Simd, WithSimd};
 
 const N_ROWS: usize = 1 << 16;
@@ -53,7 +52,7 @@ fn median_nanos(criterion: &mut Criterion, name: &str, elements: usize, work: im
     samples.get(samples.len() / 2).map_or(f64::NAN, |nanos| nanos / elements as f64)
 }
 
-fn main() -> polars_setar::Result<()> {
+fn main() -> polars_setar::base::Result<()> {
     let mut criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
@@ -75,8 +74,10 @@ fn main() -> polars_setar::Result<()> {
             isa.run(MultiplyAdds);
         });
         for p in [10, 20, 50] {
-            let design =
-                Design { view: View::default(), features: (1..=p).map(Feature::Lag).collect() };
+            let design = Design {
+                transform: TargetTransform::default(),
+                features: (1..=p).map(|lag| Feature::Lag { lag }).collect(),
+            };
             let derived = Derived::new(&panel, &design, &control)?;
             let windows = Windows::new(&panel, &derived);
             let grid: Vec<Cuts> =

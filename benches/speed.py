@@ -20,9 +20,10 @@ import polars_setar as ps
 from benches import memory, peers
 from benches.datasets import DEFAULT_FOLDER, Dataset, load
 from benches.tables import print_table
-from polars_setar._frames.history import prepare
-from polars_setar._frames.rows import read_rows
-from polars_setar._frames.spec import DataSpec
+from polars_setar._data.frames.history import prepare
+from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._pipeline.training import ModelNeeds
 
 HEADLINE = ("kaggle_web_traffic", "favorita", "rossmann")
 MOST_RUNS, SECONDS_FOR_A_WORK = 9, 20.0
@@ -116,7 +117,7 @@ def threads(folder: Path) -> None:
 def preparation(folder: Path) -> None:
     def to_panel(frame: pl.DataFrame) -> None:
         spec = DataSpec.checked("unique_id", "ds", "y", None, None)
-        prepare(read_rows(frame, spec), ps.SetarTree())
+        prepare(read_rows(frame, spec), ModelNeeds(ps.SetarTree()))
 
     rows = []
     for name in HEADLINE:

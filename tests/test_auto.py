@@ -8,12 +8,21 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar import _native
-from polars_setar._engine import LocalShards, Runtime
-from polars_setar._engine.auto import blend_weights
-from polars_setar._engine.design import INTERCEPT, Design, Feature, Growth, TreePlan, View
-from polars_setar._engine.shards import NativePanel
-from polars_setar._panel import Panel
+from polars_setar import _kernels
+from polars_setar._auto.blending import blend_weights
+from polars_setar._data.panel import Panel
+from polars_setar._native.design import (
+    INTERCEPT,
+    Bag,
+    Design,
+    Feature,
+    Growth,
+    TargetTransform,
+    Thresholds,
+    TreePlan,
+)
+from polars_setar._native.runtime import Runtime
+from polars_setar._native.shards import LocalShards
 from tests.frame_helpers import days
 from tests.shared_data import SHARED, dataset, needs_shared, train_test
 
@@ -139,7 +148,7 @@ def test_patterns_equal_a_search_over_every_period():
     values += random.integers(0, 2, (300, 1)) * np.arange(30)
     values[np.arange(0, 300, 3), random.integers(1, 29, 100)] = random.choice([np.nan, 7], 100)
     panel = Panel(values.ravel(), np.arange(301) * 30, np.arange(300, dtype=np.uint64))
-    found = _native.patterns(Runtime().runner, NativePanel.of(panel), 20)
+    found = _kernels.patterns(Runtime().runner, panel, 20, 3, 8)
     for series, pattern in zip(values, found.tolist(), strict=True):
         exact = (
             [p, series[p] - series[0]]
@@ -188,9 +197,11 @@ def test_members_whose_errors_cancel_share_the_weight_and_a_poor_one_gets_none()
 def test_robust_fits_on_means_equal_reweighted_least_squares():
     values = np.random.default_rng(0).standard_t(2, 3000) + 5
     panel = Panel(values, np.array([0, 3000]), np.zeros(1, dtype=np.uint64))
-    design = Design(View(), (Feature("lag", 1), Feature("mean", 3, 4), INTERCEPT))
-    leaf = TreePlan(0, 1.0, (0, 1, 2), (), None, 2.0, None, 0, 3)
-    growth = replace(Growth((leaf,), "range", 15), pilots=(leaf, leaf), tolerance=0.7)
+    design = Design(
+        TargetTransform(), (Feature("lag", lag=1), Feature("mean", stride=3, count=4), INTERCEPT)
+    )
+    leaf = TreePlan(Bag(0, 1.0), (0, 1, 2), (), None, 2.0, None, 0, 3)
+    growth = replace(Growth((leaf,), Thresholds("range", 15)), warmups=(leaf, leaf), tolerance=0.7)
 
     means = [values[t % 3 : t : 3][-4:].mean() if t >= 3 else values[t - 1] for t in range(1, 3000)]
     rows, target = np.column_stack([values[:-1], means, np.ones(2999)]), values[1:]
@@ -205,7 +216,6 @@ def test_robust_fits_on_means_equal_reweighted_least_squares():
 
 
 @needs_shared
-@pytest.mark.kernels
 @pytest.mark.parametrize("name", ["tourism_yearly", "tourism_quarterly", "hospital", "car_parts"])
 def test_it_beats_the_best_peer(name):
     frame, info = dataset(name)

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import pickle
 import signal
 import time
 from contextlib import contextmanager
@@ -14,8 +15,9 @@ from polars.testing import assert_frame_equal
 
 import polars_setar as ps
 import polars_setar.dask as psd
-from polars_setar import _native
-from polars_setar._cluster import crew, shards, worker
+from polars_setar import _kernels
+from polars_setar._auto import training
+from polars_setar._cluster import pool, shards, worker
 from tests.frame_helpers import (
     TREE,
     at,
@@ -30,6 +32,7 @@ from tests.frame_helpers import (
     with_value,
 )
 from tests.shared_data import dataset, needs_shared, train_test
+from tests.toy_member import ShiftedMeanCandidate
 
 distributed = pytest.importorskip("distributed")
 
@@ -117,7 +120,7 @@ def assert_as_local(client, parts, model=TREE, **data):
 @contextmanager
 def watching_rounds(before=lambda number: None):
     """Calls `before` ahead of each of the grower's rounds, and lists the size of its replies."""
-    fit_remote, sizes = _native.fit_remote, []
+    fit_remote, sizes = _kernels.fit_remote, []
 
     def watched_fit(runner, exchange, *arguments):
         def watched(commands, queries):
@@ -129,7 +132,7 @@ def watching_rounds(before=lambda number: None):
         return fit_remote(runner, watched, *arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_native, "fit_remote", watched_fit)
+        patch.setattr(_kernels, "fit_remote", watched_fit)
         yield sizes
 
 
@@ -205,6 +208,22 @@ def test_an_ill_conditioned_panel_is_as_accurate(client):
     assert ratio == pytest.approx(1, abs=0.05)
 
 
+def test_a_member_from_outside_is_scored_blended_saved_and_run_on_shards(
+    client, tmp_path, monkeypatch
+):
+    toy = [*training.CANDIDATES, lambda task: [ShiftedMeanCandidate()]]
+    monkeypatch.setattr(training, "CANDIDATES", toy)
+    frame = noisy(days(40), n_series=30)
+    frame = frame.with_columns(y=np.random.default_rng(0).normal(20, 1, frame.height))
+    local, fitted = ps.fit(frame), psd.fit(split(frame, 2), client=client)
+    shown = fitted.candidates().row(by_predicate=pl.col("view") == "toy", named=True)
+    assert shown["score"] < 1
+    assert 0 < shown["weight"] < 1
+    paths = psd.forecast(split(frame, 2), fitted, H, client=client, output=tmp_path)
+    assert_agree(pl.read_parquet(paths), local.forecast(H))
+    assert_agree(pickle.loads(pickle.dumps(fitted)).forecast(H), local.forecast(H))
+
+
 def test_the_model_saves_and_loads(client, tmp_path):
     labelled = HISTORY.with_columns(pl.col("unique_id", "event").cast(pl.Categorical))
     fitted = psd.fit(split(labelled, 2), TREE, client=client, n_threads=2, **FEATURES)
@@ -223,17 +242,17 @@ def test_a_loss_in_mid_fit_gives_the_same_model(client, tmp_path, lose):
     assert len(rounds) > 10
     with watching_rounds(lambda number: number == 5 and lose(client)):
         shaken = psd.fit(sources, FOREST, client=client, **FEATURES)
-    assert shaken._to_bytes() == calm._to_bytes()
+    assert pickle.dumps(shaken) == pickle.dumps(calm)
 
 
 def test_a_loss_before_writing_gives_the_same_files(client, tmp_path, monkeypatch):
-    fitted, run = ps.fit(noisy(), TREE), crew.Crew.run
+    fitted, run = ps.fit(noisy(), TREE), pool.WorkerPool.run
 
     def run_after_a_loss(*args, **kwargs):
         forget_shards(client)
         return run(*args, **kwargs)
 
-    monkeypatch.setattr(crew.Crew, "run", run_after_a_loss)
+    monkeypatch.setattr(pool.WorkerPool, "run", run_after_a_loss)
     paths = psd.forecast(split(noisy(), 3), fitted, H, client=client, output=tmp_path)
     assert_agree(pl.read_parquet(paths), fitted.forecast(H))
 
@@ -257,12 +276,20 @@ def test_a_source_may_be_reordered_but_not_changed(client, tmp_path):
 
 
 def test_a_shard_that_is_always_lost_ends_the_fit(client, monkeypatch):
-    monkeypatch.setattr(crew, "_fetch", lambda task: worker.Outcome())
+    monkeypatch.setattr(pool, "_fetch", lambda task: worker.Outcome())
     with pytest.raises(ps.SetarError, match=r"workers in a row were lost .* sources\[0\]"):
         psd.fit([noisy()], TREE, client=client)
 
 
-def test_ctrl_c_stops_a_round_that_would_never_end(client):
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job ignores SIGINT, and Python then installs no handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_a_round_that_would_never_end(client, ctrl_c):
     gate, blockers = distributed.Event(), []
 
     def block_and_interrupt(number):
@@ -298,7 +325,7 @@ def test_replies_are_bounded_and_do_not_grow_with_the_rows(client, monkeypatch):
     monkeypatch.setattr(shards, "REPLY_BYTES", largest // 2)
     in_parts, bounded = fit(HISTORY, forest)
     assert bounded <= largest // 2
-    assert in_parts._to_bytes() == whole._to_bytes()
+    assert pickle.dumps(in_parts) == pickle.dumps(whole)
 
 
 def test_empty_and_all_null_shards_are_fine(client, tmp_path):

@@ -11,17 +11,17 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._dtypes import factorize
-from polars_setar._engine import longest_reach
-from polars_setar._frames.history import prepare
-from polars_setar._frames.layout import Layout
-from polars_setar._frames.rows import read_rows
-from polars_setar._frames.spec import DataSpec
-from polars_setar._frames.state import SeriesState
-from polars_setar._time.calendar import PARTS, Calendar
-from polars_setar._time.clock import Clock
-from polars_setar._time.placing import _BLOCK, even_spacing
-from polars_setar._time.timeline import Timeline
+from polars_setar._data.dtypes import factorize
+from polars_setar._data.frames.history import prepare
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.time.calendar import PARTS, Calendar
+from polars_setar._data.time.clock import Clock
+from polars_setar._data.time.placing import _BLOCK, even_spacing
+from polars_setar._data.time.timeline import Timeline
+from polars_setar._pipeline.training import ModelNeeds
 from tests.frame_helpers import (
     POLICIES,
     POOLED,
@@ -139,11 +139,11 @@ def test_the_panel_equals_one_built_row_by_row(seed, missing):
     schema = {"unique_id": pl.Int64, "ds": pl.Int64, "y": pl.Float64, "x": pl.Float64}
     frame = pl.DataFrame(records, schema, orient="row")
     spec = DataSpec.checked(freq=1, covariates="x", missing=missing)
-    panel = prepare(read_rows(frame, spec), TREE).panel
+    panel = prepare(read_rows(frame, spec), ModelNeeds(TREE)).panel
 
     latest = frame.drop_nulls("y")["ds"].max()
     for rows, (start, stop) in zip(series.values(), pairwise(panel.offsets), strict=True):
-        expected = naive_slots(rows, latest, missing, longest_reach(TREE, 1))
+        expected = naive_slots(rows, latest, missing, ModelNeeds(TREE).longest_reach(1))
         found = np.column_stack([panel.values[start:stop], panel.columns[0][start:stop]])
         np.testing.assert_allclose(found, np.array(expected, float).reshape(-1, 2), atol=1e-12)
 
@@ -197,10 +197,12 @@ def test_shards_merge_to_what_the_whole_frame_gives():
     shards = whole.partition_by("unique_id")
     timeline = Timeline.merge([read_rows(shard, spec).timeline for shard in shards])
     rows = [read_rows(shard, spec, timeline) for shard in shards]
-    layout = Layout.merge([prepare(part, TREE).layout for part in rows])
-    states = [pickle.loads(pickle.dumps(prepare(part, TREE, layout).state)) for part in rows]
+    layout = Layout.merge([prepare(part, ModelNeeds(TREE)).layout for part in rows])
+    states = [
+        pickle.loads(pickle.dumps(prepare(part, ModelNeeds(TREE), layout).state)) for part in rows
+    ]
 
-    expected = prepare(read_rows(whole, spec), TREE)
+    expected = prepare(read_rows(whole, spec), ModelNeeds(TREE))
     assert Layout.from_json(json.loads(json.dumps(layout.to_json()))) == expected.layout
     np.testing.assert_equal(SeriesState.concat(states).dump(), expected.state.dump())
     with refused("series 'a' is in more than one"):

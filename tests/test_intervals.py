@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._engine import LocalShards
+from polars_setar._native.shards import LocalShards
 from tests.test_auto import long, paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
@@ -112,6 +112,8 @@ def test_a_one_point_series_has_an_interval_under_automatic_bounds():
 
 def test_without_a_level_a_tree_is_grown_once(monkeypatch):
     held_out, grow = [], LocalShards.grow
-    monkeypatch.setattr(LocalShards, "grow", lambda *a: held_out.append(a[3]) or grow(*a))
+    monkeypatch.setattr(
+        LocalShards, "grow", lambda *a: held_out.append(a[0].panel.held_out) or grow(*a)
+    )
     ps.fit_forecast(long(walks(5, 50)), 3, ps.SetarTree())
     assert held_out == [0]

@@ -5,13 +5,11 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar import _native
-from polars_setar._engine.design import Design, View, lag_features
-from polars_setar._engine.paper import paper_growth
+from polars_setar import _kernels
+from polars_setar._models.paper import paper_growth
+from polars_setar._native.design import Design, TargetTransform, lag_features
 from tests import naive
 from tests.frame_helpers import quiet
-
-pytestmark = pytest.mark.kernels
 
 H = 5
 
@@ -43,7 +41,7 @@ def nothing_known(histories):
 
 
 def assert_agrees(monkeypatch, frame, model, expected, tree=None, future=None, **data):
-    for instruction_set in _native.instruction_sets():
+    for instruction_set in _kernels.instruction_sets():
         monkeypatch.setenv("POLARS_SETAR_SIMD", instruction_set)
         with quiet():
             fitted = ps.fit(frame, model, **data)
@@ -142,13 +140,13 @@ def mix(bits):
 def test_a_forest_is_the_mean_of_its_trees_paths(feature_fraction, monkeypatch):
     random = np.random.default_rng(0)
     histories = [switching(random, 150) for _ in range(4)]
-    keys = _native.series_keys([f"s{at}" for at in range(4)]).tolist()
+    keys = _kernels.series_keys([f"s{at}" for at in range(4)]).tolist()
     options = {"lags": 4, "max_depth": 3, "min_samples_leaf": 12}
     forest = ps.SetarForest(n_trees=3, feature_fraction=feature_fraction, seed=5, **options)
     paths = []
-    for plan in paper_growth(forest, Design(View(), lag_features(4))).trees:
+    for plan in paper_growth(forest, Design(TargetTransform(), lag_features(4))).trees:
 
-        def is_in_bag(series, t, seed=plan.seed):
+        def is_in_bag(series, t, seed=plan.bag.seed):
             return mix((mix(seed ^ keys[series]) + t * 0x9E3779B97F4A7C15) % 2**64) < 0.8 * 2**64
 
         drawn = ("significance", "significance_divider", "error_threshold")
@@ -159,7 +157,9 @@ def test_a_forest_is_the_mean_of_its_trees_paths(feature_fraction, monkeypatch):
 
 
 def test_a_forest_draws_its_stopping_rules_from_the_papers_ranges():
-    plans = paper_growth(ps.SetarForest(n_trees=1000), Design(View(), lag_features(2))).trees
+    plans = paper_growth(
+        ps.SetarForest(n_trees=1000), Design(TargetTransform(), lag_features(2))
+    ).trees
     assert {plan.significance for plan in plans} == {k / 100 for k in range(1, 11)}
     assert {plan.significance_divider for plan in plans} == set(range(2, 11))
     assert {plan.error_threshold for plan in plans} == {k / 1000 for k in range(1, 51)}

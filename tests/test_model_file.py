@@ -16,7 +16,7 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar import _model_file
+from polars_setar._io import model_file
 from tests.frame_helpers import TREE, days, driven, line, months, noisy, quiet
 
 
@@ -119,7 +119,9 @@ def parts_of(data):
 
 def file_of(header, arrays):
     text = json.dumps(header).encode()
-    return sealed(_model_file.MAGIC + struct.pack("<QQ", 1, len(text)) + text + arrays)
+    return sealed(
+        model_file.MAGIC + struct.pack("<QQ", model_file.VERSION, len(text)) + text + arrays
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,7 +133,7 @@ def file_of(header, arrays):
         (lambda data: data[:-1], "checksum"),
         (lambda data: data + b"\n", "checksum"),
         (lambda data: data.replace(b"price", b"prize"), "checksum"),
-        (lambda data: sealed(data[:8] + b"\2" + data[9:-32]), "version 2, newer"),
+        (lambda data: sealed(data[:8] + b"\3" + data[9:-32]), "version 3, newer"),
         (lambda data: sealed(data[:-40]), "not a sound model"),
         (lambda data: sealed(data[:-32] + bytes(8)), "do not end"),
         (lambda data: sealed(data[:16] + struct.pack("<Q", 10**5) + b"[" * 10**5), "not a sound"),
@@ -146,11 +148,11 @@ def test_a_damaged_file_is_refused(rich, path, damage, reason):
 
 def test_a_cycle_in_a_tree_is_refused(path):
     switching().setar.fit(ps.SetarTree(lags=1)).save(path)
-    header, arrays = _model_file.unpack(path.read_bytes())
-    lefts = arrays["forecaster/member_0_left"].copy()
+    _, header, arrays = model_file.unpack(path.read_bytes())
+    lefts = arrays["forecaster/members/0/trees/left"].copy()
     assert lefts[0] == 1
     lefts[0] = 0
-    path.write_bytes(_model_file.pack(header, arrays | {"forecaster/member_0_left": lefts}))
+    path.write_bytes(model_file.pack(header, arrays | {"forecaster/members/0/trees/left": lefts}))
     with pytest.raises(ps.ModelFileError, match="cycle"):
         ps.load(path)
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._engine.design import INTERCEPT, Design, Feature, View, lag_features
-from polars_setar._reading.stability import are_stable
+from polars_setar._models.stability import are_stable
+from polars_setar._native.design import INTERCEPT, Design, Feature, TargetTransform, lag_features
 from tests.frame_helpers import assert_close, line, noisy, quiet, refused
 from tests.test_plot_forecast import rendered, texts
 
@@ -129,7 +129,8 @@ def test_every_member_of_a_blend_is_shown(panel, length):
 @pytest.mark.parametrize("window", ["none", "center"])
 def test_stability_agrees_with_the_roots(window):
     design = Design(
-        View(window=window), (*lag_features([1, 2, 5]), Feature("mean", 2, 3), INTERCEPT)
+        TargetTransform(window=window),
+        (*lag_features([1, 2, 5]), Feature("mean", stride=2, count=3), INTERCEPT),
     )
     coefficients = np.random.default_rng(0).normal(0, 0.5, (400, 5))
     expected = []

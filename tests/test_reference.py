@@ -9,9 +9,7 @@ import pytest
 
 import polars_setar as ps
 from tests.frame_helpers import quiet
-from tests.shared_data import SHARED, dataset, needs_shared, train_test
-
-pytestmark = [needs_shared, pytest.mark.kernels]
+from tests.shared_data import SHARED, dataset, train_test
 
 R_OPTIONS = {
     "default": {},

@@ -121,6 +121,9 @@ def test_each_limit_is_refused_within_2_gb(tmp_path):
 
 INTERRUPTED_FITS = """
 import os, signal, threading, time
+# A shell's background job ignores SIGINT, and Python then installs no handler.
+# It must be there before Polars, which adds its own on top.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 import numpy as np, polars as pl, polars_setar as ps
 
 rows = np.arange(400_000)

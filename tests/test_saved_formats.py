@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar import _model_file
+from polars_setar._io import model_file
 from tests.frame_helpers import driven, quiet
 
 FOLDER = Path(__file__).with_name("model_files")
@@ -44,9 +44,25 @@ def test_a_sample_shows_and_forecasts_what_it_did(path):
             assert shown[name] == close, name
 
 
+def test_a_pickle_of_format_1_opens():
+    old = pickle.loads((FOLDER / "v1_pickled.pickle").read_bytes())
+    assert shown_by(old["fitted"]) == shown_by(ps.load(FOLDER / "v1_tree_columns.setar"))
+    assert old["options"] == [ps.SetarTree(lags=3), ps.SetarForest(n_trees=2), ps.AutoSetar(seed=1)]
+
+
+def test_no_default_stands_in_for_a_setting_that_a_file_lacks(tmp_path):
+    path = tmp_path / "model.setar"
+    ps.load(SAMPLES[0]).save(path)
+    _, header, arrays = model_file.unpack(path.read_bytes())
+    del header["forecaster"]["bounding"]["margin"]
+    path.write_bytes(model_file.pack(header, arrays))
+    with pytest.raises(ps.ModelFileError, match="'margin' is missing"):
+        ps.load(path)
+
+
 def test_every_format_has_a_sample():
     versions = {struct.unpack_from("<Q", path.read_bytes(), 8)[0] for path in SAMPLES}
-    assert versions == set(range(1, _model_file.VERSION + 1))
+    assert versions == set(range(1, model_file.VERSION + 1))
 
 
 def add_samples():
@@ -55,7 +71,7 @@ def add_samples():
     frame = frame.with_columns(pl.col("y") ** 3, size=pl.col("unique_id").rank("dense"))
     forest = ps.SetarForest(lags=2, n_trees=2, max_depth=2, scaling="mean", transform="sqrt")
     for name, model in {"forest": forest, "auto": ps.AutoSetar()}.items():
-        path = FOLDER / f"v{_model_file.VERSION}_{name}.setar"
+        path = FOLDER / f"v{model_file.VERSION}_{name}.setar"
         if not path.exists():
             fitted = ps.fit(frame, model, h=4, covariates=["price", "event"], static="size")
             fitted.save(path)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 import pytest
 
-from polars_setar._time.grid import Grid
+from polars_setar._data.time.grid import Grid
 from tests.frame_helpers import (
     POOLED,
     assert_close,

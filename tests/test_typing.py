@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from polars_setar import _native
+from polars_setar import _kernels
 
 ROOT = Path(__file__).resolve().parents[1]
 SCRIPT = ROOT / "examples" / "typed.py"
@@ -20,6 +20,6 @@ def test_a_users_script_passes_mypy_strict_and_runs():
 
 
 def test_the_stub_names_all_that_the_extension_has():
-    stub = ast.parse((ROOT / "python" / "polars_setar" / "_native.pyi").read_text())
+    stub = ast.parse((ROOT / "python" / "polars_setar" / "_kernels" / "__init__.pyi").read_text())
     declared = {n.name for n in stub.body if isinstance(n, ast.FunctionDef | ast.ClassDef)}
-    assert declared == {name for name in vars(_native) if not name.startswith("_")}
+    assert declared == {name for name in vars(_kernels) if not name.startswith("_")}

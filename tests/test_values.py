@@ -7,9 +7,10 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._frames.history import prepare
-from polars_setar._frames.rows import read_rows
-from polars_setar._frames.spec import DataSpec
+from polars_setar._data.frames.history import prepare
+from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._pipeline.training import ModelNeeds
 from tests.frame_helpers import (
     POLICIES,
     POOLED,
@@ -209,5 +210,5 @@ def test_negative_values_cannot_be_logged():
 
 def test_a_tidy_target_is_not_copied():
     frame = noisy().rechunk()
-    panel = prepare(read_rows(frame, DataSpec.checked()), TREE).panel
+    panel = prepare(read_rows(frame, DataSpec.checked()), ModelNeeds(TREE)).panel
     assert np.shares_memory(panel.values, frame["y"].to_numpy())

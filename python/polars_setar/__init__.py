@@ -1,16 +1,17 @@
 """SETAR-Tree and SETAR-Forest forecasts for panels of related series, from a Polars frame."""
 
-from polars_setar import _namespace as _namespace
-from polars_setar._backtest import backtest
-from polars_setar._embed import embed
+from polars_setar import _fitted  # noqa: F401
+from polars_setar._api import namespace as _namespace  # noqa: F401
+from polars_setar._api.backtest import backtest
+from polars_setar._api.embed import embed
+from polars_setar._api.evaluate import evaluate
+from polars_setar._api.fitted import FittedModel, load
+from polars_setar._api.forecasting import fit, fit_forecast, forecast
+from polars_setar._api.plot.forecast import plot_forecast
 from polars_setar._errors import InputError, ModelFileError, SetarError, SetarWarning
-from polars_setar._evaluate import evaluate
-from polars_setar._fitted import FittedModel, load
-from polars_setar._forecasting import fit, fit_forecast, forecast
-from polars_setar._models import AutoSetar, SetarForest, SetarTree
-from polars_setar._plot.forecast import plot_forecast
-from polars_setar._tsf import read_tsf, read_tsf_header
-from polars_setar._tsf_header import TsfHeader
+from polars_setar._io.tsf import read_tsf, read_tsf_header
+from polars_setar._io.tsf_header import TsfHeader
+from polars_setar._models.options import AutoSetar, SetarForest, SetarTree
 
 __all__ = [
     "AutoSetar",

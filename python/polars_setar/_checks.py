@@ -56,3 +56,9 @@ def one_of(name: str, value: object, choices: Sequence[str | bool | None]) -> No
     nearest = get_close_matches(spelt, [c for c in choices if isinstance(c, str)], n=1)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(f"{name} must be one of {listed}, got {value!r}{hint}")
+
+
+def require(holds: object, what: str) -> None:
+    """For the parts of a saved model, whose loader turns the error into a `ModelFileError`."""
+    if not holds:
+        raise ValueError(f"{what} is not valid")

@@ -8,18 +8,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polars_setar._cluster.crew import Crew
+from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._cluster.fitting import fit_shards
 from polars_setar._cluster.forecasting import checked_output, forecast_shards
+from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.sources import Table, checked_sources
+from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.spec import DataSpec, Missing, Names
+from polars_setar._data.time.calendar import CalendarPart
+from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
-from polars_setar._fitted import FittedModel
-from polars_setar._frames.output import Level, Request, checked_horizon
-from polars_setar._frames.spec import DataSpec, Missing, Names
-from polars_setar._models import Model
-from polars_setar._pipeline import Resources, checked_model
-from polars_setar._time.calendar import CalendarPart
-from polars_setar._time.grid import Freq
+from polars_setar._models.options import Model
+from polars_setar._pipeline.steps import Resources, checked_model
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -69,10 +69,10 @@ def fit(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing,
     )  # fmt: skip
-    with Crew(client, shards, n_threads) as crew, resources.runtime() as runtime:
-        fitted, findings = fit_shards(crew, spec, options, h, runtime)
-    findings.warn()
-    return fitted
+    with WorkerPool(client, shards, n_threads) as pool, resources.runtime() as runtime:
+        trained = fit_shards(pool, spec, options, h, runtime)
+    trained.series.report.warn()
+    return FittedModel(options, trained)
 
 
 def forecast(
@@ -106,14 +106,11 @@ def forecast(
     """
     _check_client(client)
     shards = checked_sources(sources, future)
-    if not isinstance(fitted, FittedModel):
-        raise InputError(
-            f"fitted must be a FittedModel, as fit and load return, got {fitted!r:.80}"
-        )
+    trained = checked_fitted(fitted)
     request, folder = Request.checked(h, level, alias), checked_output(output)
-    with Crew(client, shards, Resources(n_threads, False).n_threads) as crew:
-        paths, findings = forecast_shards(crew, fitted, request, folder)
-    findings.warn()
+    with WorkerPool(client, shards, Resources(n_threads, False).n_threads) as pool:
+        paths, report = forecast_shards(pool, trained, request, folder)
+    report.warn()
     return paths
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from polars_setar._engine import Runtime
-from polars_setar._engine.matrix import fit_matrix, matrix_member, predict_matrix
-from polars_setar._engine.trees import Trees
-from polars_setar._models import Grid, SetarForest, SetarTree, Stopping
-from polars_setar._panel import ColumnInfo, Floats
-from polars_setar._reading.tables import Reading
+from polars_setar._api.reading.tables import Reading
+from polars_setar._data.panel import ColumnInfo, Floats
+from polars_setar._models.matrix import fit_matrix, matrix_member, predict_matrix
+from polars_setar._models.options import Grid, SetarForest, SetarTree, Stopping
+from polars_setar._native.runtime import Runtime
+from polars_setar._native.trees import Trees
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -53,7 +53,8 @@ class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: ArrayLike) -> Floats:
         """The mean of the trees' predictions for each row."""
-        member = self._reading().members[0]
+        check_is_fitted(self)
+        member = matrix_member(self.n_features_in_, self._has_intercept, Trees(**self._trees))
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         with Runtime(self.n_threads, False) as runtime:
             return predict_matrix(member, rows, runtime)
@@ -65,7 +66,7 @@ class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             ColumnInfo(name, "covariate") for name in getattr(self, "feature_names_in_", unnamed)
         ]
         member = matrix_member(len(infos), self._has_intercept, Trees(**self._trees))
-        return Reading([member], infos)
+        return Reading([member], {member.name: 1.0}, infos)
 
     @property
     def feature_importances_(self) -> Floats:

@@ -1,15 +1,15 @@
 use pulp::Simd;
 
-use crate::basis::Basis;
-use crate::guide::Guide;
-use crate::isa::Block;
-use crate::rows::Rows;
+use super::basis::Basis;
+use super::huber::HuberWeights;
+use crate::base::Block;
+use crate::features::Rows;
 
 /// How a tree's rows are changed between being binned and being summed.
 #[derive(Clone, Copy, Default)]
 pub struct Adjustment<'a> {
     pub basis: Option<&'a Basis>,
-    pub guide: Option<&'a Guide>,
+    pub weights: Option<&'a HuberWeights>,
 }
 
 /// Applies an adjustment to a block of rows whose lanes are in column order.
@@ -19,7 +19,7 @@ pub struct Adjuster<'a> {
     matrix: Option<Block>,
     /// For each column of the output, the last column of the input that it draws on.
     last_inputs: Vec<usize>,
-    guide: Option<&'a Guide>,
+    weights: Option<&'a HuberWeights>,
     adjusted: Block,
     starts: Vec<u32>,
 }
@@ -27,8 +27,8 @@ pub struct Adjuster<'a> {
 impl<'a> Adjuster<'a> {
     /// None if there is nothing to change.
     pub fn new(adjustment: Adjustment<'a>, width: usize, block_rows: usize) -> Option<Self> {
-        let Adjustment { basis, guide } = adjustment;
-        if basis.is_none() && guide.is_none() {
+        let Adjustment { basis, weights } = adjustment;
+        if basis.is_none() && weights.is_none() {
             return None;
         }
         let matrix = basis.map(|basis| {
@@ -46,7 +46,7 @@ impl<'a> Adjuster<'a> {
                 |out| rows.iter().rposition(|weights| weights[out] != 0.0).unwrap_or(0);
             (0..basis.width()).map(last_input).collect()
         });
-        Some(Self { width, matrix, last_inputs, guide, adjusted, starts })
+        Some(Self { width, matrix, last_inputs, weights, adjusted, starts })
     }
 
     #[inline(always)]
@@ -58,8 +58,8 @@ impl<'a> Adjuster<'a> {
             multiply(simd, rows, matrix, &self.last_inputs, adjusted);
         }
         for (row, out) in adjusted.chunks_exact_mut(per_row).enumerate() {
-            let (Some(guide), Some(values)) = (self.guide, rows.get(row)) else { break };
-            let factor = simd.splat_f64s(guide.factor(&values[..target], values[target]));
+            let (Some(weights), Some(values)) = (self.weights, rows.get(row)) else { break };
+            let factor = simd.splat_f64s(weights.factor(&values[..target], values[target]));
             for (vector, out) in out.iter_mut().enumerate() {
                 let value =
                     if self.matrix.is_some() { *out } else { rows.vector::<S>(row, vector) };

@@ -7,10 +7,10 @@
 use pulp::Simd;
 
 use super::crowd::Crowd;
+use super::cuts::Cuts;
 use super::ranking::{Ranker, TOGETHER};
-use crate::Cuts;
-use crate::isa::{Block, set_bits};
-use crate::rows::{Reader, Rows};
+use crate::base::{Block, set_bits};
+use crate::features::{Reader, Rows};
 
 /// Rows ranked at a time: one bit each in a mask.
 const BATCH: usize = 64;

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use crate::Cuts;
-use crate::isa::Block;
-use crate::rows::{Reader, Rows, Windows};
+use super::cuts::Cuts;
+use crate::base::Block;
+use crate::features::{Reader, Rows, Windows};
 
 const PROBE_ROWS: usize = 32;
 

@@ -3,10 +3,11 @@ use pulp::{Simd, WithSimd};
 use super::adjust::{Adjuster, Adjustment};
 use super::binning::Binner;
 use super::crowd::Crowd;
+use super::cuts::Cuts;
+use super::sums::{BinSums, n_bins, triangle};
 use super::tiles::TiledSums;
-use super::{BinSums, n_bins, triangle};
-use crate::rows::{Reader, Windows, are_scattered};
-use crate::{Control, Cuts, Result};
+use crate::base::{Control, Result};
+use crate::features::{Reader, Windows, are_scattered};
 
 /// Sums the Gram matrix of each bin of `grid` over the rows in `chunks`, on the calling thread.
 /// Rows are binned on their own values, and then adjusted and summed.
@@ -34,7 +35,7 @@ impl WithSimd for Kernel<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let Self { windows, chunks, grid, adjustment, control } = self;
-        let is_adjusted = adjustment.basis.is_some() || adjustment.guide.is_some();
+        let is_adjusted = adjustment.basis.is_some() || adjustment.weights.is_some();
         let longest = chunks.iter().max_by_key(|chunk| chunk.len());
         let mut reader = Reader::new(windows, longest.map_or(0, Vec::len), !is_adjusted);
         let mut adjuster = Adjuster::new(adjustment, windows.width(), reader.block_rows);

@@ -2,9 +2,9 @@
 
 use pulp::Simd;
 
-use crate::Cuts;
-use crate::isa::Block;
-use crate::rows::Rows;
+use super::cuts::Cuts;
+use crate::base::Block;
+use crate::features::Rows;
 
 /// Rows that are ranked at once, to hide the latency of each step.
 pub const TOGETHER: usize = 4;

@@ -2,9 +2,13 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::hash::mix;
-use crate::rows::{Derived, Windows};
-use crate::{Control, Design, Feature, Isa, Panel, View};
+
+use super::adjust::Adjustment;
+use super::cuts::Cuts;
+use super::kernel::bin_sums;
+use super::sums::{BinSums, n_bins, triangle};
+use crate::base::{Control, Isa, Panel, mix};
+use crate::features::{Derived, Design, Feature, TargetTransform, Windows};
 
 /// One row, one regressor and one entry at a time.
 fn naive_sums(values: &[f64], lags: &[usize], rows: &[u32], grid: &[Cuts]) -> BinSums {
@@ -49,7 +53,7 @@ proptest! {
             .collect();
         let ends = [0, values.len() as i64];
         let panel = Panel::new(&values, &ends, &ends[1..], &[0], vec![]).unwrap();
-        let design = Design { view: View::default(), features: lags.iter().copied().map(Feature::Lag).collect() };
+        let design = Design { transform: TargetTransform::default(), features: lags.iter().copied().map(|lag| Feature::Lag { lag }).collect() };
         let derived = Derived::new(&panel, &design, &Control::default()).unwrap();
         let rows: Vec<u32> = derived.runs[0].rows.clone().filter(|&t| draw(t as usize) >> 61 > 0).collect();
         let chunks: Vec<Vec<u32>> = rows.chunks(3000).map(<[u32]>::to_vec).collect();

@@ -4,9 +4,9 @@
 use pulp::Simd;
 
 use super::binning::Chain;
-use super::triangle;
-use crate::isa::Block;
-use crate::rows::Rows;
+use super::sums::triangle;
+use crate::base::Block;
+use crate::features::Rows;
 
 /// Two vectors' worth of lanes from `column`, times the `height` lanes from `row`. On the
 /// diagonal, where the two are equal, the second vector's upper half is left out.

@@ -1,11 +1,25 @@
 //! Panels and trees as NumPy arrays.
 
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use serde::de::DeserializeOwned;
 
-use crate::error::require;
-use crate::plan::Evidence;
-use crate::{Column, Error, Node, NodeKind, Panel, Tree};
+use crate::base::{Column, Error, Evidence, Node, NodeKind, Panel, Tree, require};
+
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// A Python dataclass, read into the struct that has the same fields.
+pub struct Spec<T>(pub T);
+
+impl<T: DeserializeOwned> FromPyObject<'_, '_> for Spec<T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let read = pythonize::depythonize(&object);
+        read.map(Self).map_err(|cause| PyValueError::new_err(cause.to_string()))
+    }
+}
 
 #[derive(FromPyObject)]
 pub struct PanelArrays<'py> {
@@ -13,14 +27,14 @@ pub struct PanelArrays<'py> {
     offsets: PyReadonlyArray1<'py, i64>,
     ends: PyReadonlyArray1<'py, i64>,
     keys: PyReadonlyArray1<'py, u64>,
-    /// Each column, and whether it is static.
-    columns: Vec<(PyReadonlyArray1<'py, f64>, bool)>,
+    columns: Vec<PyReadonlyArray1<'py, f64>>,
+    is_static: Vec<bool>,
 }
 
 impl PanelArrays<'_> {
     pub fn borrow(&self) -> PyResult<Panel<'_>> {
         let mut columns = vec![];
-        for (values, is_static) in &self.columns {
+        for (values, is_static) in self.columns.iter().zip(&self.is_static) {
             let values = values.as_slice()?;
             columns.push(if *is_static {
                 Column::PerSeries(values)
@@ -35,7 +49,7 @@ impl PanelArrays<'_> {
 
 const LEAF: i64 = -1;
 
-/// The nodes of all trees end to end, as the dictionary that `_engine/trees.py` describes.
+/// The nodes of all trees end to end, as the dictionary that `_native/trees.py` describes.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
 pub struct TreeArrays<'py> {

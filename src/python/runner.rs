@@ -9,7 +9,7 @@ use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::{Control, Error, Isa};
+use crate::base::{Control, Error, Isa};
 
 pyo3::import_exception!(polars_setar._errors, SetarError);
 pyo3::import_exception!(polars_setar._errors, InputError);
@@ -32,7 +32,7 @@ impl From<Error> for PyErr {
     }
 }
 
-#[pyclass(frozen, module = "polars_setar._native")]
+#[pyclass(frozen, module = "polars_setar._kernels")]
 pub struct Pool(Arc<ThreadPool>);
 
 #[pymethods]
@@ -48,7 +48,7 @@ impl Pool {
     }
 }
 
-#[pyclass(frozen, module = "polars_setar._native")]
+#[pyclass(frozen, module = "polars_setar._kernels")]
 pub struct Runner {
     pool: Arc<ThreadPool>,
     control: Control,
@@ -76,7 +76,7 @@ impl Runner {
     pub fn run<T: Send>(
         &self,
         py: Python<'_>,
-        work: impl FnOnce(&Control) -> crate::Result<T> + Send,
+        work: impl FnOnce(&Control) -> crate::base::Result<T> + Send,
     ) -> PyResult<T> {
         self.control.check()?;
         self.control.set_progress(0.0);

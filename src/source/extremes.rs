@@ -1,9 +1,8 @@
 use pulp::{Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
-use crate::Isa;
-use crate::isa::Block;
-use crate::rows::Reader;
+use crate::base::{Block, Isa};
+use crate::features::Reader;
 
 /// Each column's minimum and maximum.
 #[derive(Clone, Debug, Deserialize, Serialize)]

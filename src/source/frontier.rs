@@ -1,13 +1,11 @@
 use rayon::prelude::*;
 
+use super::extremes::Ranges;
 use super::partition::{Side, partition};
-use super::{Command, Ranges, Route, within_budget, wrong_answer};
-use crate::basis::Basis;
-use crate::guide::Guide;
-use crate::hash::{RowHasher, cutoff};
-use crate::isa::set_bits;
-use crate::rows::{Run, Windows};
-use crate::{Bag, Control, Result};
+use super::protocol::{Bag, Command, Route, within_budget, wrong_answer};
+use crate::base::{Control, Result, RowHasher, cutoff, set_bits};
+use crate::features::{Run, Windows};
+use crate::gram::{Basis, HuberWeights};
 
 /// The most rows in a chunk, which is the unit of parallel work. Chunks depend on the data alone,
 /// so sums are grouped alike on any number of threads.
@@ -42,7 +40,7 @@ impl NodeRows {
 pub struct Frontier {
     pub(super) nodes: Vec<NodeRows>,
     pub(super) bases: Vec<Option<Basis>>,
-    pub(super) guide: Option<Guide>,
+    pub(super) weights: Option<HuberWeights>,
 }
 
 impl Frontier {
@@ -54,7 +52,7 @@ impl Frontier {
                 self.nodes = plant(&bags, windows, control)?;
             }
             Command::Rebase(bases) => self.bases = bases,
-            Command::Reweigh(guide) => self.guide = guide,
+            Command::Reweigh(weights) => self.weights = weights,
             Command::Descend(routes) => {
                 let mut parents: Vec<_> = self.nodes.drain(..).map(Some).collect();
                 let routed: Vec<(NodeRows, Route)> = (routes.into_iter())

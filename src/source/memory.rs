@@ -1,10 +1,12 @@
 use rayon::prelude::*;
 
 use super::extremes::Extremes;
-use super::{About, Answer, Command, Frontier, Query, Sample, Source, within_budget, wrong_answer};
+use super::frontier::Frontier;
+use super::protocol::{About, Answer, Command, Query, Source, within_budget, wrong_answer};
+use super::sampling::Sample;
+use crate::base::{Control, Result};
+use crate::features::{Reader, Windows};
 use crate::gram::{Adjustment, bin_sums};
-use crate::rows::{Reader, Windows};
-use crate::{Control, Result};
 
 /// Bytes of answers in flight at once.
 const WAVE_BYTES: usize = 128 << 20;
@@ -54,7 +56,7 @@ impl MemorySource<'_> {
             },
             About::Sums(grid) => {
                 let basis = frontier.bases.get(node.tree).and_then(Option::as_ref);
-                let adjustment = Adjustment { basis, guide: frontier.guide.as_ref() };
+                let adjustment = Adjustment { basis, weights: frontier.weights.as_ref() };
                 in_parts(&|chunks| {
                     bin_sums(windows, chunks, grid, adjustment, control).map(Answer::Sums)
                 })

@@ -1,9 +1,9 @@
 //! Parts a chunk of a node's rows between its children.
 
-use super::extremes::Extremes;
-use super::{Ranges, Route};
-use crate::isa::{Isa, set_bits};
-use crate::rows::{Reader, Windows, are_scattered};
+use super::extremes::{Extremes, Ranges};
+use super::protocol::Route;
+use crate::base::{Isa, set_bits};
+use crate::features::{Reader, Windows, are_scattered};
 
 /// Rows compared at a time: one bit each in a mask.
 const BATCH: usize = 64;

@@ -1,7 +1,7 @@
 use rayon::prelude::*;
 
-use super::{Answer, Command, Query, Source, within_budget, wrong_answer};
-use crate::Result;
+use super::protocol::{Answer, Command, Query, Source, within_budget, wrong_answer};
+use crate::base::Result;
 
 /// Answers from rows on shards, through a function that carries bytes to all of them.
 ///

@@ -1,8 +1,8 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::hash::{RowHasher, cutoff};
-use crate::rows::{LOAD_BATCH, Windows};
+use crate::base::{RowHasher, cutoff};
+use crate::features::{LOAD_BATCH, Windows};
 
 /// The `size` rows of a node with the lowest hashes, in hash order. The sample of a union of
 /// shards can be taken from the shards' samples.
@@ -71,4 +71,25 @@ fn hashed_up_to(highest: u64, rows: &[u32], windows: &Windows) -> Vec<(u64, u32)
         found.extend(hashed.filter(|&(hash, _)| hash <= highest));
     }
     found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::{Control, Panel};
+    use crate::features::{Derived, Design, Feature, TargetTransform};
+
+    #[test]
+    fn the_sample_of_two_parts_is_the_sample_of_the_whole() {
+        let values: Vec<f64> = (0..500).map(f64::from).collect();
+        let panel = Panel::new(&values, &[0, 500], &[500], &[3], vec![]).unwrap();
+        let features = vec![Feature::Lag { lag: 1 }];
+        let design = Design { transform: TargetTransform::default(), features };
+        let derived = Derived::new(&panel, &design, &Control::default()).unwrap();
+        let windows = Windows::new(&panel, &derived);
+        let draw = |rows: std::ops::Range<u32>| Sample::draw(&windows, &[rows.collect()], 20);
+        let mut merged = draw(1..200);
+        merged.merge(&draw(200..500));
+        assert_eq!((merged.len(), &merged.rows), (20, &draw(1..500).rows));
+    }
 }

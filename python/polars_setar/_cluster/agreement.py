@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polars_setar._cluster.crew import Crew
-from polars_setar._cluster.holding import Holding
-from polars_setar._engine import Runtime
+from polars_setar._cluster.pool import WorkerPool
+from polars_setar._cluster.worker_shard import WorkerShard
+from polars_setar._data.frames.ids import Ids
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
-from polars_setar._frames.ids import Ids
-from polars_setar._frames.rows import Rows
-from polars_setar._frames.spec import DataSpec
-from polars_setar._time.timeline import Timeline
+from polars_setar._native.runtime import Runtime
 
 
 class Agreement(NamedTuple):
@@ -45,20 +45,20 @@ class _FirstRead(NamedTuple):
     """An error if the shard alone shows no grid, and None if it has no rows."""
 
 
-def agree(crew: Crew, spec: DataSpec, fitted: Timeline | None = None) -> Agreement:
+def agree(pool: WorkerPool, spec: DataSpec, fitted: Timeline | None = None) -> Agreement:
     """Leaves every shard read on the timeline, and dismisses those without rows."""
-    reads = crew.run(partial(_read_first, spec, fitted))
+    reads = pool.run(partial(_read_first, spec, fitted))
     for shard, read in reads.items():
-        crew.sources[shard] = replace(crew.sources[shard], fingerprint=read.fingerprint)
+        pool.sources[shard] = replace(pool.sources[shard], fingerprint=read.fingerprint)
         if read.placed is None:
-            crew.dismiss(shard)
-    if not crew.sources:
+            pool.dismiss(shard)
+    if not pool.sources:
         raise InputError("the data has no rows, in any of the sources")
-    _check_types(crew, spec, {shard: reads[shard].schema for shard in crew.sources})
+    _check_types(pool, spec, {shard: reads[shard].schema for shard in pool.sources})
 
     placed = {s: read.placed for s, read in reads.items() if isinstance(read.placed, _Placed)}
     if not placed:
-        shard, source = min(crew.sources.items())
+        shard, source = min(pool.sources.items())
         raise InputError(f"in {source.name}, {reads[shard].placed}")
     timeline = fitted
     if timeline is None:
@@ -66,36 +66,38 @@ def agree(crew: Crew, spec: DataSpec, fitted: Timeline | None = None) -> Agreeme
         timeline = Timeline.merge(
             [one.timeline for one in voters], [len(one.ids) for one in voters]
         )
-        others = [s for s in crew.sources if s not in placed or placed[s].timeline != timeline]
-        placed |= crew.run(partial(_read_again, spec, timeline), others)
+        others = [s for s in pool.sources if s not in placed or placed[s].timeline != timeline]
+        placed |= pool.run(partial(_read_again, spec, timeline), others)
     placed = dict(sorted(placed.items()))
-    _check_spellings(crew, spec, placed)
+    _check_spellings(pool, spec, placed)
     latest = [one.latest for one in placed.values() if one.latest is not None]
     if not latest:
         raise InputError(f"the target {spec.target_col!r} is null in every row")
-    return Agreement(_distinct_ids(crew, placed), timeline, max(latest))
+    return Agreement(_distinct_ids(pool, placed), timeline, max(latest))
 
 
 def _read_first(
-    spec: DataSpec, fitted: Timeline | None, holding: Holding, _: Runtime
+    spec: DataSpec, fitted: Timeline | None, held: WorkerShard, _: Runtime
 ) -> _FirstRead:
     placed: _Placed | InputError | None = None
-    if (columns := holding.read(spec)) is not None:
+    if (columns := held.read(spec)) is not None:
         try:
-            placed = _Placed.of(holding.place(columns, spec, fitted, "the model's"))
+            placed = _Placed.of(held.place(columns, spec, fitted, "the model's"))
         except InputError as error:
             if fitted is not None:
                 raise
             # The others' timeline may settle it. Any other fault shows again on the second read.
             placed = InputError(str(error))
-    return _FirstRead(holding.source.fingerprint, holding.schema, placed)
+    return _FirstRead(held.source.fingerprint, held.schema, placed)
 
 
-def _read_again(spec: DataSpec, timeline: Timeline, holding: Holding, _: Runtime) -> _Placed:
-    return _Placed.of(holding.rows(spec, timeline))
+def _read_again(spec: DataSpec, timeline: Timeline, held: WorkerShard, _: Runtime) -> _Placed:
+    return _Placed.of(held.rows(spec, timeline))
 
 
-def _check_types(crew: Crew, spec: DataSpec, schemas: dict[int, dict[str, pl.DataType]]) -> None:
+def _check_types(
+    pool: WorkerPool, spec: DataSpec, schemas: dict[int, dict[str, pl.DataType]]
+) -> None:
     (first, ours), *others = schemas.items()
     for shard, theirs in others:
         differing = [name for name in (*spec.id_col, spec.time_col) if ours[name] != theirs[name]]
@@ -107,12 +109,12 @@ def _check_types(crew: Crew, spec: DataSpec, schemas: dict[int, dict[str, pl.Dat
         if differing:
             name = differing[0]
             raise InputError(
-                f"the column {name!r} is {ours[name]} in {crew.sources[first].name} but "
-                f"{theirs[name]} in {crew.sources[shard].name}; cast it to one type"
+                f"the column {name!r} is {ours[name]} in {pool.sources[first].name} but "
+                f"{theirs[name]} in {pool.sources[shard].name}; cast it to one type"
             )
 
 
-def _check_spellings(crew: Crew, spec: DataSpec, placed: dict[int, _Placed]) -> None:
+def _check_spellings(pool: WorkerPool, spec: DataSpec, placed: dict[int, _Placed]) -> None:
     """Times that are text can be compared across shards only on one clock and UTC offset."""
 
     def clock(one: _Placed) -> tuple[object, int]:
@@ -124,12 +126,12 @@ def _check_spellings(crew: Crew, spec: DataSpec, placed: dict[int, _Placed]) -> 
         if clock(ours) != clock(theirs):
             raise InputError(
                 f"the time column {spec.time_col!r} is spelt differently in "
-                f"{crew.sources[first].name} and {crew.sources[shard].name}; parse it first, as "
+                f"{pool.sources[first].name} and {pool.sources[shard].name}; parse it first, as "
                 "with str.to_datetime"
             )
 
 
-def _distinct_ids(crew: Crew, placed: dict[int, _Placed]) -> Ids:
+def _distinct_ids(pool: WorkerPool, placed: dict[int, _Placed]) -> Ids:
     parts = [one.ids for one in placed.values()]
     ids, homes = Ids.concat(parts), np.repeat(list(placed), [len(part) for part in parts])
     series = 0
@@ -141,7 +143,7 @@ def _distinct_ids(crew: Crew, placed: dict[int, _Placed]) -> Ids:
         homes = homes[[at for at in repeated if texts[at] == texts[series]]]
     elif len(parts) == 1:
         return ids
-    one, other = (crew.sources[int(shard)].name for shard in homes[:2])
+    one, other = (pool.sources[int(shard)].name for shard in homes[:2])
     raise InputError(
         f"{ids.describe(series)} is in more than one source: {one} and {other}. Each source must "
         "hold whole series"

@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import polars as pl
 
-from polars_setar import _model_file
 from polars_setar._cluster.agreement import agree
-from polars_setar._cluster.crew import Crew
-from polars_setar._cluster.findings import Findings
-from polars_setar._cluster.holding import Holding, Terms
+from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.sources import absolute, is_url, scan
 from polars_setar._cluster.worker import ForgottenError
-from polars_setar._engine import Forecaster, Runtime
+from polars_setar._cluster.worker_shard import PanelLayout, WorkerShard
+from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.output import Request
 from polars_setar._errors import InputError
-from polars_setar._fitted import FittedModel
-from polars_setar._frames.horizon import check_future, plan_horizon
-from polars_setar._frames.output import Request, forecast_frame
-from polars_setar._pipeline import counts_of, origins_of, predict
+from polars_setar._io import model_file
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.steps import forecast_history
+from polars_setar._pipeline.trained import SeriesReport, Trained
+from polars_setar._predict.forecaster import Forecaster
 
 _PART = re.compile(r"forecast-[0-9]{5,}\.parquet")
 
 
 class _Order(NamedTuple):
-    terms: Terms
+    agreed: PanelLayout
     forecaster: Forecaster
     request: Request
     folder: str
@@ -47,38 +47,35 @@ def checked_output(output: object) -> str:
 
 
 def forecast_shards(
-    crew: Crew, fitted: FittedModel, request: Request, folder: str
-) -> tuple[list[Path], Findings]:
-    layout = fitted._layout
-    terms = Terms(fitted.model, layout, agree(crew, layout.spec, layout.timeline).latest)
-    names = [_file_name(shard) for shard in crew.sources]
-    order = _Order(terms, fitted._forecaster, request, folder, frozenset(names))
+    pool: WorkerPool, trained: Trained, request: Request, folder: str
+) -> tuple[list[Path], SeriesReport]:
+    layout = trained.layout
+    agreed = PanelLayout(trained.model, layout, agree(pool, layout.spec, layout.timeline).latest)
+    names = [_file_name(shard) for shard in pool.sources]
+    order = _Order(agreed, trained.forecaster, request, folder, frozenset(names))
     # Nothing is written until every shard has its forecast, so bad input leaves no mixed folder.
-    findings = Findings.concat(list(crew.run(partial(_forecast, order)).values()))
-    crew.run(partial(_write, folder, None), afresh=partial(_write, folder, order))
-    return [Path(folder, name) for name in names], findings
+    report = SeriesReport.concat(list(pool.run(partial(_forecast, order)).values()))
+    pool.run(partial(_write, folder, None), afresh=partial(_write, folder, order))
+    return [Path(folder, name) for name in names], report
 
 
 def _file_name(shard: int) -> str:
     return f"forecast-{shard:05}.parquet"
 
 
-def _forecast(order: _Order, holding: Holding, runtime: Runtime) -> Findings:
+def _forecast(order: _Order, held: WorkerShard, runtime: Runtime) -> SeriesReport:
     _check_folder(Path(order.folder), order.file_names)
-    history, request = holding.take_history(order.terms), order.request
-    layout, ids, notes = history.layout, history.state.ids, history.notes
-    request.schema(layout.spec.check_keys(holding.schema))
-    request.check_size(len(ids), len(layout.infos))
+    history, request = held.take_history(order.agreed), order.request
+    request.schema(history.layout.spec.check_keys(held.schema))
     try:
-        future = None if holding.source.future is None else scan(holding.source.future)
-        check_future(future, layout.spec)
-        horizon = plan_horizon(layout, history.state, request.h, future, notes)
+        future = None if held.source.future is None else scan(held.source.future)
+        check_future(future, history.layout.spec)
+        held.forecast, counts = forecast_history(
+            history, order.forecaster, request, future, runtime
+        )
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"a worker cannot read future: {error}") from error
-    origins = origins_of(history, order.forecaster, runtime)
-    forecasts = predict(order.forecaster, origins, horizon, request, notes, runtime)
-    holding.forecast = forecast_frame(layout, ids, horizon.ticks, request, forecasts)
-    return Findings(ids, counts_of(history, order.forecaster, runtime), notes)
+    return SeriesReport(history.state.ids, counts(), history.notes)
 
 
 def _check_folder(folder: Path, file_names: frozenset[str]) -> None:
@@ -93,13 +90,13 @@ def _check_folder(folder: Path, file_names: frozenset[str]) -> None:
         )
 
 
-def _write(folder: str, order: _Order | None, holding: Holding, runtime: Runtime) -> None:
+def _write(folder: str, order: _Order | None, held: WorkerShard, runtime: Runtime) -> None:
     """`order` comes only with a shard that has moved, to spare sending the trees twice."""
-    if holding.forecast is None and order is not None:
-        _forecast(order, holding, runtime)
-    if holding.forecast is None:
+    if held.forecast is None and order is not None:
+        _forecast(order, held, runtime)
+    if held.forecast is None:
         raise ForgottenError
     parquet = io.BytesIO()
-    holding.forecast.write_parquet(parquet)
+    held.forecast.write_parquet(parquet)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    _model_file.write(Path(folder, _file_name(holding.source.number)), parquet.getvalue())
+    model_file.write(Path(folder, _file_name(held.source.number)), parquet.getvalue())

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from polars_setar._data.frames.columns import narrowed
+from polars_setar._data.frames.rows import is_blank
+from polars_setar._data.frames.spec import DataSpec
 from polars_setar._errors import InputError
-from polars_setar._frames.columns import narrowed
-from polars_setar._frames.rows import is_blank
-from polars_setar._frames.spec import DataSpec
 
 Table = str | os.PathLike[str] | pl.LazyFrame | pl.DataFrame
 Located = str | pl.LazyFrame

@@ -11,14 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from polars_setar._cluster.holding import Holding
 from polars_setar._cluster.sources import Source
-from polars_setar._engine import Runtime
+from polars_setar._cluster.worker_shard import WorkerShard
+from polars_setar._data.panel import SeriesError
 from polars_setar._errors import SetarError
-from polars_setar._panel import SeriesError
+from polars_setar._native.runtime import Runtime
 
 T = TypeVar("T")
-Step = Callable[[Holding, Runtime], T]
+Step = Callable[[WorkerShard, Runtime], T]
 
 
 class ForgottenError(Exception):
@@ -26,7 +26,7 @@ class ForgottenError(Exception):
 
 
 @dataclass(frozen=True)
-class Errand:
+class WorkerTask:
     call: str
     n_threads: int
     step: Step[Any]
@@ -44,7 +44,7 @@ class Outcome:
 @dataclass
 class _Kept:
     runtime: Runtime
-    holdings: dict[int, Holding] = field(default_factory=dict)
+    shards: dict[int, WorkerShard] = field(default_factory=dict)
 
 
 _lock = threading.Lock()
@@ -53,32 +53,32 @@ _kept: dict[str, _Kept] = {}
 _ended: deque[str] = deque(maxlen=1024)
 
 
-def carry_out(errand: Errand) -> Outcome:
+def run_task(task: WorkerTask) -> Outcome:
     """Shards that the outcome does not mention have to be given out again."""
     outcome = Outcome()
     with _lock:
-        if errand.call in _ended:
+        if task.call in _ended:
             return outcome
-        if errand.call not in _kept:
-            _kept[errand.call] = _Kept(Runtime(errand.n_threads, False))
-        kept = _kept[errand.call]
-    for shard, source in errand.shards.items():
+        if task.call not in _kept:
+            _kept[task.call] = _Kept(Runtime(task.n_threads, False))
+        kept = _kept[task.call]
+    for shard, source in task.shards.items():
         if source is not None:
-            kept.holdings[shard] = Holding(source)
-        if shard not in kept.holdings:
+            kept.shards[shard] = WorkerShard(source)
+        if shard not in kept.shards:
             continue
         try:
-            outcome.results[shard] = errand.step(kept.holdings[shard], kept.runtime)
+            outcome.results[shard] = task.step(kept.shards[shard], kept.runtime)
         except ForgottenError:
-            del kept.holdings[shard]
+            del kept.shards[shard]
         except (SetarError, SeriesError, OSError) as error:
             outcome.errors[shard] = error
             break
         except KeyboardInterrupt:
             # This is how a kernel stops after `release`. Dask would shut the worker down on it.
-            if errand.call not in _ended:
+            if task.call not in _ended:
                 raise
-        if errand.call in _ended:
+        if task.call in _ended:
             break
     return outcome
 

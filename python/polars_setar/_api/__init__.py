@@ -1,0 +1,1 @@
+"""The public calls, `FittedModel`, its tables and the charts."""

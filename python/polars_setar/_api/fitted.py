@@ -1,0 +1,212 @@
+"""A trained model, and saving and loading it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from polars_setar._api.plot.tree import plot_tree
+from polars_setar._api.reading.summary import summary
+from polars_setar._api.reading.tables import Reading, candidates
+from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.notes import Notes, report
+from polars_setar._data.frames.output import Level, Request
+from polars_setar._errors import InputError, ModelFileError
+from polars_setar._io import model_file
+from polars_setar._io.saving import from_bytes, to_bytes
+from polars_setar._models.options import Model
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.steps import forecast_series
+from polars_setar._pipeline.trained import Trained
+
+if TYPE_CHECKING:
+    import altair as alt
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """A trained model, with the end of each training series. `fit` and `load` return one.
+
+    It never changes, so threads can share it. It pickles in the format that `save` writes.
+
+    Attributes
+    ----------
+    model
+        The options that it was fitted with.
+    """
+
+    model: Model
+    _trained: Trained
+
+    def forecast(
+        self,
+        h: int,
+        *,
+        level: Level = None,
+        future: pl.DataFrame | pl.LazyFrame | None = None,
+        alias: str = "forecast",
+        n_threads: int | None = None,
+    ) -> pl.DataFrame:
+        """Continue the training series for `h` steps. The arguments are as for `fit_forecast`.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"ds": range(20), "y": range(0, 40, 2)})
+        >>> fitted = ps.fit(line, ps.SetarTree(lags=2), id_col=None)
+        >>> fitted.forecast(2)["forecast"].round(6).to_list()
+        [40.0, 42.0]
+        """
+        trained = self._trained
+        layout, (origins, state, found) = trained.layout, trained.series
+        request = Request.checked(h, level, alias)
+        request.schema(dict.fromkeys([*state.ids.names, layout.spec.time_col], pl.Null()))
+        check_future(future, layout.spec)
+        notes = Notes.none(len(state.ids))
+        with Runtime(n_threads, False) as runtime:
+            frame = forecast_series(
+                layout,
+                state,
+                notes,
+                lambda: (trained.forecaster, origins),
+                request,
+                future,
+                runtime,
+            )
+        found._replace(notes=notes).warn()
+        return frame
+
+    def report(self) -> pl.DataFrame:
+        """One row for each training series, saying what was found in it and done about it.
+
+        After the ids come `n_values`, the values given; `n_windows`, the complete windows there
+        were to train on; `n_missing`, the values skipped or filled; and `note`, or null.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"ds": range(20), "y": range(20)})
+        >>> ps.fit(line, ps.SetarTree(lags=2), id_col=None).report().row(0, named=True)
+        {'n_values': 20, 'n_windows': 18, 'n_missing': 0, 'note': None}
+        """
+        ids, counts, notes = self._trained.series.report
+        return report(ids, counts, notes.bits, np.arange(len(ids)))
+
+    @property
+    def _reading(self) -> Reading:
+        return Reading.of(self._trained.forecaster)
+
+    def splits(self) -> pl.DataFrame:
+        """One row for each split. Rows with `feature` below `threshold` go to the node `left`.
+
+        `f_statistic` and `p_value` are from the linearity test, and `error_reduction` is the share
+        of the node's squared error that the split removes. `scale` says in words what the target
+        and its lags are measured in, here and in the other frames.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> saw = pl.DataFrame({"ds": range(60), "y": [1, 2, 4, 8] * 15})
+        >>> fitted = ps.fit(saw, ps.SetarTree(lags=1), id_col=None)
+        >>> fitted.splits().select("node", "feature", "threshold", "left", "right").rows()
+        [(0, 'lag_1', 4.5, 1, 2)]
+        >>> fitted.leaves().select("node", "rule", "n_rows", "stable").rows()
+        [(1, 'lag_1 < 4.5', 45, False), (2, 'lag_1 >= 4.5', 14, True)]
+        >>> fitted.coefficients()["coefficient"].round(6).to_list()
+        [2.0, 0.125]
+        """
+        return self._reading.splits()
+
+    def leaves(self) -> pl.DataFrame:
+        """One row for each leaf, with the `rule` that leads to it and its `n_rows` of training.
+
+        `residual_std` is the root mean square of its residuals, and `stable` says whether its
+        autoregression would settle if left to itself. `weight` is its tree's share of a forecast.
+        """
+        return self._reading.leaves()
+
+    def coefficients(self) -> pl.DataFrame:
+        """One row for each leaf and regressor; 0 for a regressor that the leaf does not use."""
+        return self._reading.coefficients()
+
+    def feature_importance(self) -> pl.DataFrame:
+        """Each regressor's share of the squared error that splits remove, largest first.
+
+        This shows what decides the regime, and is 0 throughout if there is no split. What acts
+        within a regime shows in `coefficients`.
+        """
+        importance = self._reading.feature_importance()
+        return importance.sort("importance", descending=True, maintain_order=True)
+
+    def candidates(self) -> pl.DataFrame:
+        """Each `view` that AutoSetar tried, with its validation `score` and `weight` in the blend.
+
+        The score is a mean MASE, or null if nothing was held out. A tree or forest has one row.
+        """
+        return candidates(self._trained.forecaster)
+
+    def plot_tree(self, tree: int = 0, *, node: int = 0, max_leaves: int = 16) -> alt.LayerChart:
+        """Draw one tree, from `node` down, as an Altair chart. Needs the `plot` extra.
+
+        Past `max_leaves`, the branches that remove least error are folded, each showing the `node`
+        to draw it by.
+        """
+        return plot_tree(self._reading, tree, node, max_leaves)
+
+    def __repr__(self) -> str:
+        return summary(self._trained)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which holds the id and latest values of each series.
+
+        A file already at `path` is replaced only once the new one is complete.
+        """
+        model_file.write(Path(path).expanduser(), to_bytes(self._trained))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_bytes, (to_bytes(self._trained),)
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    """Read a model that `FittedModel.save` wrote. Nothing in the file is run as code.
+
+    Raises `ModelFileError` if the file is damaged, is not a model, or is of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import polars_setar as ps
+    >>> line = pl.DataFrame({"ds": range(20), "y": range(20)})
+    >>> fitted = ps.fit(line, ps.SetarTree(lags=2), id_col=None)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fitted.save(f"{folder}/line.setar")
+    ...     ps.load(f"{folder}/line.setar").forecast(3).equals(fitted.forecast(3))
+    True
+    """
+    try:
+        return _from_bytes(model_file.read(Path(path).expanduser()))
+    except ModelFileError as error:
+        raise ModelFileError(f"cannot load {os.fspath(path)!r}: {error}") from error.__cause__
+
+
+def _from_bytes(data: bytes) -> FittedModel:
+    trained = from_bytes(data)
+    return FittedModel(trained.model, trained)
+
+
+# Pickles name their loader, so it keeps the address that it was released under.
+_from_bytes.__module__ = "polars_setar._fitted"
+
+
+def checked_fitted(fitted: object) -> Trained:
+    if not isinstance(fitted, FittedModel):
+        raise InputError(
+            f"fitted must be a FittedModel, as fit and load return, got {fitted!r:.80}; "
+            "to train and forecast in one call, use fit_forecast"
+        )
+    return fitted._trained

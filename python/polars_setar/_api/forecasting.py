@@ -1,0 +1,244 @@
+"""`fit_forecast`, `fit` and `forecast`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from polars_setar._api.fitted import FittedModel, checked_fitted
+from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.history import History, prepare
+from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.lazy import FrameT, apply
+from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.spec import DataSpec, Missing, Names
+from polars_setar._data.time.calendar import CalendarPart
+from polars_setar._data.time.grid import Freq
+from polars_setar._models.options import Model
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.steps import (
+    Resources,
+    checked_model,
+    forecast_history,
+    series_ends,
+    train_on,
+)
+from polars_setar._pipeline.trained import Trained
+from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._predict.forecaster import Forecaster
+
+
+def fit_forecast(
+    frame: FrameT,
+    h: int,
+    model: Model | None = None,
+    *,
+    level: Level = None,
+    future: pl.DataFrame | pl.LazyFrame | None = None,
+    alias: str = "forecast",
+    id_col: Names = "unique_id",
+    time_col: str = "ds",
+    target_col: str = "y",
+    freq: Freq = None,
+    season_length: int | None = None,
+    covariates: Names = None,
+    static: Names = None,
+    categorical: Names = None,
+    calendar: Sequence[CalendarPart] | None = None,
+    missing: Missing = "skip",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> FrameT:
+    """Train one model on all the series of a frame, and forecast each for `h` steps.
+
+    Parameters
+    ----------
+    frame
+        One row for each series and time, in any order. A LazyFrame gives a LazyFrame, and nothing
+        is read or trained until that is collected.
+    h
+        The number of steps to forecast, from each series' last value.
+    model
+        A `SetarTree`, `SetarForest` or `AutoSetar`. None means `AutoSetar()`.
+    level
+        Percentages, such as `[80, 95]`, for which to give prediction intervals.
+    future
+        The covariates over the horizon, joined by id and time. Rows of `frame` with a null target
+        after a series' last value serve as well.
+    alias
+        The name of the forecast column, and the stem of the intervals' names.
+    id_col
+        The column or columns that name a series, or None if the frame is one series.
+    time_col
+        Dates, datetimes, whole numbers, or dates as text.
+    target_col
+        The values to forecast.
+    freq
+        A Polars duration such as "1d" or "1mo", "1bd" for business days, or a whole number for
+        numbered time. Inferred by default.
+    season_length
+        The steps in a seasonal cycle. By default it follows `freq`, and is 1 for numbered time.
+    covariates
+        Columns that change over time, and are known over the horizon.
+    static
+        Columns that are constant within a series.
+    categorical
+        Those of `covariates` and `static` that are categories though they hold numbers. Text and
+        Boolean columns always are.
+    calendar
+        Parts of the time to use as covariates, from "minute", "hour", "weekday", "day", "week",
+        "month", "quarter", "day_of_year" and "year". By default `AutoSetar` chooses, and a tree
+        or forest uses none.
+    missing
+        What to do about absent rows and null targets: "skip" the windows that hold them; fill
+        them with "zero", the last value ("forward") or a straight line ("interpolate"); or raise
+        an "error".
+    n_threads
+        By default, as many as Polars uses.
+    progress
+        Whether to show a bar. By default one appears on long runs in a terminal or notebook.
+
+    Returns
+    -------
+    The ids, the time, `forecast`, and for each level such as 80 `forecast-lo-80` and
+    `forecast-hi-80`. Series come in order of first appearance.
+
+    Examples
+    --------
+    >>> import polars_setar as ps
+    >>> months = ["2024-07", "2024-08", "2024-09", "2024-10", "2024-11"]
+    >>> sales = pl.DataFrame(
+    ...     {
+    ...         "unique_id": ["tea"] * 5 + ["jam"] * 5,
+    ...         "ds": months * 2,
+    ...         "y": [10, 12, 14, 16, 18, 50, 47, 44, 41, 38],
+    ...     }
+    ... )
+    >>> ps.fit_forecast(sales, 2, ps.SetarTree(lags=2))
+    shape: (4, 3)
+    ┌───────────┬─────────┬──────────┐
+    │ unique_id ┆ ds      ┆ forecast │
+    │ ---       ┆ ---     ┆ ---      │
+    │ str       ┆ str     ┆ f64      │
+    ╞═══════════╪═════════╪══════════╡
+    │ tea       ┆ 2024-12 ┆ 20.0     │
+    │ tea       ┆ 2025-01 ┆ 22.0     │
+    │ jam       ┆ 2024-12 ┆ 35.0     │
+    │ jam       ┆ 2025-01 ┆ 32.0     │
+    └───────────┴─────────┴──────────┘
+    """
+    request, options = Request.checked(h, level, alias), checked_model(model)
+    resources = Resources(n_threads, progress)
+    spec = DataSpec.checked(
+        id_col, time_col, target_col, freq, season_length,
+        covariates, static, categorical, calendar, missing,
+    )  # fmt: skip
+    schema = request.schema(spec.check_frame(frame))
+    check_future(future, spec)
+
+    def compute(data: pl.DataFrame) -> pl.DataFrame:
+        with resources.runtime() as runtime:
+            history = prepare(read_rows(data, spec), ModelNeeds(options))
+            return _with_warning(history, options, request, future, runtime)
+
+    return apply(frame, spec.columns, schema, compute)
+
+
+def fit(
+    frame: pl.DataFrame | pl.LazyFrame,
+    model: Model | None = None,
+    *,
+    h: int | None = None,
+    id_col: Names = "unique_id",
+    time_col: str = "ds",
+    target_col: str = "y",
+    freq: Freq = None,
+    season_length: int | None = None,
+    covariates: Names = None,
+    static: Names = None,
+    categorical: Names = None,
+    calendar: Sequence[CalendarPart] | None = None,
+    missing: Missing = "skip",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> FittedModel:
+    """Train a model to keep, look inside, or use on other series. A LazyFrame is read at once.
+
+    `h` is the horizon that the model is tuned and its intervals calibrated for: by default the
+    season, and at least 10. It can forecast any number of steps all the same. The other arguments
+    are as for `fit_forecast`.
+
+    Examples
+    --------
+    >>> import polars_setar as ps
+    >>> cycle = pl.DataFrame({"ds": range(30), "y": [1, 5, 3] * 10})
+    >>> fitted = ps.fit(cycle, ps.SetarTree(lags=3), id_col=None)
+    >>> fitted.forecast(4)["forecast"].round(6).to_list()
+    [1.0, 5.0, 3.0, 1.0]
+    """
+    options = checked_model(model)
+    h = None if h is None else checked_horizon(h)
+    spec = DataSpec.checked(
+        id_col, time_col, target_col, freq, season_length,
+        covariates, static, categorical, calendar, missing,
+    )  # fmt: skip
+    with Resources(n_threads, progress).runtime() as runtime:
+        history = prepare(read_rows(frame, spec), ModelNeeds(options))
+        forecaster = train_on(history, options, runtime, h=h, calibrate=True)
+        series = series_ends(history, forecaster, runtime)
+    series.report.warn()
+    return FittedModel(options, Trained(options, history.layout, forecaster, series))
+
+
+def forecast(
+    frame: FrameT,
+    fitted: FittedModel,
+    h: int,
+    *,
+    level: Level = None,
+    future: pl.DataFrame | pl.LazyFrame | None = None,
+    alias: str = "forecast",
+    n_threads: int | None = None,
+) -> FrameT:
+    """Forecast the series of a frame, seen in training or not, with a model as it is.
+
+    The frame is read with the arguments that `fit` was given, and must have the same frequency.
+    The other arguments are as for `fit_forecast`.
+
+    Examples
+    --------
+    >>> import polars_setar as ps
+    >>> old = pl.DataFrame({"unique_id": "old", "ds": range(20), "y": range(20)})
+    >>> fitted = ps.fit(old, ps.SetarTree(lags=2))
+    >>> new = pl.DataFrame({"unique_id": "new", "ds": [7, 8, 9], "y": [100, 110, 120]})
+    >>> ps.forecast(new, fitted, 2).with_columns(pl.col("forecast").round(6)).rows()
+    [('new', 10, 130.0), ('new', 11, 140.0)]
+    """
+    trained = checked_fitted(fitted)
+    request, resources = Request.checked(h, level, alias), Resources(n_threads, False)
+    layout, spec = trained.layout, trained.layout.spec
+    schema = request.schema(spec.check_schema(schema_of(frame)))
+    check_future(future, spec)
+
+    def compute(data: pl.DataFrame) -> pl.DataFrame:
+        with resources.runtime() as runtime:
+            history = prepare(
+                read_rows(data, spec, layout.timeline), ModelNeeds(trained.model), layout
+            )
+            return _with_warning(history, trained.forecaster, request, future, runtime)
+
+    return apply(frame, spec.columns, schema, compute)
+
+
+def _with_warning(
+    history: History,
+    source: Model | Forecaster,
+    request: Request,
+    future: Frame | None,
+    runtime: Runtime,
+) -> pl.DataFrame:
+    frame, counts = forecast_history(history, source, request, future, runtime)
+    history.notes.warn(history.state.ids, counts)
+    return frame

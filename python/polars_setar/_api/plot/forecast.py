@@ -1,0 +1,207 @@
+"""Draw series with their forecasts and intervals."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import polars as pl
+
+from polars_setar._api.plot._altair import require_altair
+from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
+from polars_setar._checks import one_of, whole_number
+from polars_setar._data.frames.slots import FILLING
+from polars_setar._data.frames.spec import DataSpec, Missing
+from polars_setar._data.time.grid import Freq
+from polars_setar._errors import InputError
+
+if TYPE_CHECKING:
+    import altair as alt
+
+_ACTUAL_COLOUR, _FORECAST_COLOUR = "#39424e", "#0b6bcb"
+_BAND_LIGHTNESS = (88, 76)
+_MOST_MARKS = 12
+_PIXELS_PER_TICK = 90
+
+
+def plot_forecast(
+    history: pl.DataFrame | pl.LazyFrame,
+    forecast: pl.DataFrame | pl.LazyFrame,
+    *,
+    ids: Iterable[object] | str | int | None = None,
+    max_series: int = 6,
+    max_history: int | None = None,
+    id_col: str | Sequence[str] | None = "unique_id",
+    time_col: str = "ds",
+    target_col: str = "y",
+    alias: str = "forecast",
+    freq: Freq = None,
+    missing: Missing = "skip",
+    n_columns: int = 2,
+    width: int = 400,
+    height: int = 170,
+) -> alt.ConcatChart:
+    """Draw the recent history, forecast and interval bands of a few series, a panel each.
+
+    Needs the `plot` extra.
+
+    Parameters
+    ----------
+    history
+        The observed values. Any that the forecast covers are drawn too, for comparison.
+    forecast
+        What `fit_forecast`, `forecast` or `backtest` returned. A backtest gets a line for each
+        window, and every interval in the frame gets a band.
+    ids
+        The series to draw, as tuples if there are several id columns.
+    max_series
+        Without `ids`, how many of the forecast's first series to draw.
+    max_history
+        How many values to draw before the forecast; by default four horizons, and at least 48.
+    id_col, time_col, target_col, alias
+        The column names, as given when forecasting.
+    freq, missing
+        As given when forecasting. A policy that fills gaps, such as "zero", draws them filled.
+    n_columns, width, height
+        The panels in a row, and the size of each in pixels.
+
+    Returns
+    -------
+    An Altair chart. A notebook shows it, and its `save` method writes it to a file.
+
+    Examples
+    --------
+    >>> history = pl.DataFrame({"ds": [1, 2, 3], "y": [4.0, 6.0, 5.0]})
+    >>> forecast = pl.DataFrame({"ds": [4, 5], "forecast": [5.5, 5.2]})
+    >>> plot_forecast(history, forecast, id_col=None)
+    alt.ConcatChart(...)
+    """
+    require_altair()
+    import altair as alt
+
+    if alias == target_col:
+        raise InputError(f"alias and target_col must differ, but both are {alias!r}")
+    id_cols = (
+        [] if id_col is None else list(id_col) if isinstance(id_col, list | tuple) else [id_col]
+    )
+    names = Names([str(name) for name in id_cols], time_col, target_col, alias)
+    max_series = whole_number("max_series", max_series, 1)
+    if max_history is not None:
+        max_history = whole_number("max_history", max_history, 0, 2**31)
+    n_columns = whole_number("n_columns", n_columns, 1)
+    width, height = whole_number("width", width, 1), whole_number("height", height, 1)
+
+    one_of("missing", missing, get_args(Missing))
+    if missing in FILLING:
+        history = filled(
+            history, DataSpec.checked(id_col, time_col, target_col, freq, None, missing=missing)
+        )
+    shown = select_shown(history, forecast, names, ids, max_series, max_history)
+    panels = [_panel(shown, series, names, width, height) for series in range(len(shown.titles))]
+    chart: alt.ConcatChart = (
+        alt.ConcatChart(concat=panels, columns=n_columns, spacing=24)
+        .configure_view(stroke=None)
+        .configure_title(anchor="start", frame="group", fontSize=12, limit=width)
+        .configure_axis(
+            gridColor="#eceff3",
+            domainColor="#c5ccd6",
+            tickColor="#c5ccd6",
+            labelColor="#5b6573",
+            titleColor="#5b6573",
+            titleFontWeight="normal",
+        )
+        .configure_legend(orient="top", labelFontSize=12, symbolType="square", symbolOpacity=1)
+        # Screen-reader text for marks would paste the user's names into Vega expressions.
+        .configure_mark(aria=False)
+    )
+    return chart
+
+
+def _colours(shown: Shown, names: Names) -> dict[str, str]:
+    lightness = np.linspace(*_BAND_LIGHTNESS, len(shown.levels))
+    bands = [
+        (f"{level}% interval", f"hsl(210, 80%, {light:.0f}%)")
+        for level, light in zip(shown.levels, lightness, strict=True)
+    ]
+    return {names.target: _ACTUAL_COLOUR, names.alias: _FORECAST_COLOUR, **dict(bands[::-1])}
+
+
+def _inline(rows: pl.DataFrame) -> dict[str, Any]:
+    """Values given inline are not subject to Altair's limit on the rows of a frame."""
+    time = pl.col("time")
+    if rows["time"].dtype == pl.Datetime:
+        label = time.dt.to_string("%Y-%m-%d %H:%M:%S").str.strip_suffix(" 00:00:00")
+        rows = rows.with_columns(time=time.dt.epoch("ms"), label=label)
+    else:
+        rows = rows.with_columns(label=time.cast(pl.String))
+    return {"values": rows.drop("series").to_dicts()}
+
+
+def _time_channel(times: pl.Series, title: str, width: int) -> alt.X:
+    import altair as alt
+
+    n_ticks = max(2, width // _PIXELS_PER_TICK)
+    axis = partial(alt.Axis, title=title, grid=False, tickCount=n_ticks, labelSeparation=6)
+    if times.dtype == pl.Datetime:
+        # A UTC scale shows the times as they are, wherever the chart is opened.
+        return alt.X("time:T", scale=alt.Scale(type="utc"), axis=axis())
+    return alt.X(
+        "time:Q", scale=alt.Scale(zero=False, nice=False), axis=axis(format="d", tickMinStep=1)
+    )
+
+
+def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> alt.LayerChart:
+    import altair as alt
+
+    actual_rows = shown.actual.filter(series=series)
+    forecast_rows = shown.forecast.filter(series=series)
+    colours = _colours(shown, names)
+    x = _time_channel(forecast_rows["time"], names.time, width)
+
+    def y(field: str) -> alt.Y:
+        return alt.Y(f"{field}:Q", title=names.target, scale=alt.Scale(zero=False))
+
+    def layer(role: str, data: Any = alt.Undefined) -> alt.Chart:
+        scale = alt.Scale(domain=list(colours), range=list(colours.values()))
+        chart: alt.Chart = alt.Chart(data).transform_calculate(role=json.dumps(role))
+        return chart.encode(x=x, color=alt.Color("role:N", scale=scale, title=None))
+
+    layers = [
+        layer(f"{level}% interval")
+        .mark_area(opacity=0.75)
+        .encode(y=y(f"low_{i}"), y2=f"high_{i}:Q", detail="window:N")
+        for i, level in enumerate(shown.levels)
+    ]
+    past = layer(names.target, _inline(actual_rows)).encode(y=y("value"))
+    path = layer(names.alias).encode(y=y("value"), detail="window:N")
+    when = alt.Tooltip("label:N", title="time")
+    ends = [
+        alt.Tooltip(f"{end}_{i}:Q", title=f"{level}% {end}", format=",.5~r")
+        for i, level in enumerate(shown.levels)
+        for end in ("low", "high")
+    ]
+    is_short = forecast_rows.filter(anchor=False).height <= _MOST_MARKS
+    if forecast_rows["window"].n_unique() <= _MOST_MARKS:
+        cutoffs = alt.Chart().transform_filter("datum.anchor").encode(x=x)
+        layers.append(cutoffs.mark_rule(color="#9aa4b2", strokeDash=[3, 3]))
+    layers += [
+        past.mark_line(strokeWidth=1.25, strokeJoin="round"),
+        path.mark_line(strokeWidth=1.75, strokeJoin="round"),
+        # Points carry the tooltips, and show a value that has no neighbour to draw a line to.
+        past.mark_circle(size=3, opacity=1).encode(
+            tooltip=[when, alt.Tooltip("value:Q", title="actual", format=",.5~r")]
+        ),
+        path.transform_filter("!datum.anchor")
+        .mark_circle(size=22 if is_short else 4, opacity=1)
+        .encode(tooltip=[when, alt.Tooltip("value:Q", title="forecast", format=",.5~r"), *ends]),
+    ]
+    return alt.LayerChart(
+        layer=layers,
+        data=_inline(forecast_rows),
+        title=shown.titles[series],
+        width=width,
+        height=height,
+    )

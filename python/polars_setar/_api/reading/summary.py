@@ -1,0 +1,42 @@
+"""What printing a fitted model shows."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import polars as pl
+
+from polars_setar._api.reading.tables import Reading, candidates
+from polars_setar._api.reading.words import counted
+from polars_setar._models.options import AutoSetar
+from polars_setar._pipeline.trained import Trained
+
+_MOST_FEATURES = 3
+
+
+def summary(trained: Trained) -> str:
+    model, reading = trained.model, Reading.of(trained.forecaster)
+    n_series, season = len(trained.series.state.ids), trained.forecaster.season
+    chosen = (
+        f"{field.name}={value!r:.60}"
+        for field in fields(model)
+        if (value := getattr(model, field.name)) != field.default
+    )
+    call = f"{type(model).__name__}({', '.join(chosen)})"
+    trees = counted(reading.nodes["tree"].n_unique(), "tree", "trees")
+    leaves = counted(int(reading.nodes["is_leaf"].sum()), "leaf", "leaves")
+    regressors = counted(len(reading.wording.names), "regressor", "regressors")
+    lines = [
+        f"{call}, fitted on {n_series:,} series with a season of {season:,}",
+        f"{trees}, {leaves}, depth {reading.nodes['depth'].max()!s}, {regressors}",
+    ]
+    importance = reading.feature_importance().filter(pl.col("importance") > 0)
+    if importance.height:
+        top = importance.sort("importance", descending=True).head(_MOST_FEATURES).rows()
+        lines.append("Splits on: " + ", ".join(f"{name} ({share:.0%})" for name, share, _ in top))
+    if isinstance(model, AutoSetar):
+        kept = candidates(trained.forecaster).filter(pl.col("weight") > 0).select("view", "weight")
+        lines.append("Blends: " + ", ".join(f"{name} ({w:.0%})" for name, w in kept.rows()))
+    else:
+        lines.append(f"Scale: {reading.members[0].describe()}")
+    return "\n".join(lines)

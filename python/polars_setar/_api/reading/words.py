@@ -1,0 +1,71 @@
+"""Regressors' names, and the rules that lead to nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from polars_setar._data.panel import ColumnInfo
+from polars_setar._models.tree_member import Regressor
+
+Interval = tuple[float, float]
+"""From the first value up to, but without, the second."""
+
+EVERYTHING: Interval = (-math.inf, math.inf)
+
+
+def number(value: float) -> str:
+    """Six digits, or more where they would stop short of the hundredths."""
+    if 1e4 <= abs(value) < 1e15:
+        return f"{value:.2f}".rstrip("0").rstrip(".")
+    return f"{value:.6g}"
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+def sides(within: Interval, threshold: float) -> tuple[Interval, Interval]:
+    return (within[0], threshold), (threshold, within[1])
+
+
+@dataclass(frozen=True)
+class Wording:
+    infos: Sequence[ColumnInfo]
+    names: dict[Regressor, str]
+
+    @classmethod
+    def of(cls, features: Iterable[Regressor], infos: Sequence[ColumnInfo]) -> Wording:
+        names = dict.fromkeys(features, "")
+        taken = set()
+        # A user's column may be called `lag_1` or `intercept` too, and then it gives way.
+        for feature in sorted(names, key=lambda feature: feature.column is not None):
+            name = feature.name(infos)
+            while name in taken:
+                name += " (column)"
+            taken.add(name)
+            names[feature] = name
+        return cls(infos, names)
+
+    def condition(self, feature: Regressor, within: Interval) -> str:
+        low, high = within
+        if feature.is_indicator and feature.column is not None:
+            info = self.infos[feature.column]
+            verb = "is" if high == math.inf else "is not"
+            return f"{info.name} {verb} {info.label(feature.level)}"
+        name = self.names[feature]
+        if high == math.inf:
+            return f"{name} >= {number(low)}"
+        below = f"{name} < {number(high)}"
+        return below if low == -math.inf else f"{number(low)} <= {below}"
+
+    def rule(self, path: dict[Regressor, Interval]) -> str:
+        known = {f.column for f, (low, _) in path.items() if f.is_indicator and low > -math.inf}
+        conditions = [
+            self.condition(feature, within)
+            for feature, within in path.items()
+            # Once a category's level is known, the levels that it is not go without saying.
+            if not (feature.is_indicator and feature.column in known and within[1] < math.inf)
+        ]
+        return " and ".join(conditions) or "all rows"

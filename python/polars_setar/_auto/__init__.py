@@ -1,0 +1,1 @@
+"""AutoSetar: its settings, its candidates, and how they are scored and blended."""

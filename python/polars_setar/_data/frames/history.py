@@ -1,0 +1,202 @@
+"""Encoding laid-out rows as the engine's panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.columns import Locate, to_codes, to_numbers
+from polars_setar._data.frames.layout import Layout, season_of
+from polars_setar._data.frames.notes import Note, Notes
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.slots import FILLING, Slots, is_given, lay_out
+from polars_setar._data.frames.state import KnownFuture, SeriesState
+from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Floats, Ints, Panel
+from polars_setar._data.time.calendar import Calendar
+from polars_setar._errors import InputError
+from polars_setar._kernels import series_keys
+from polars_setar._limits import MAX_HORIZON
+
+
+class Needs(Protocol):
+    """What a model asks of the panel that is laid out for it."""
+
+    def longest_reach(self, season: int) -> int:
+        """How far back it may look, whatever the data."""
+
+    def default_calendar(self, step_seconds: float | None) -> tuple[str, ...]:
+        """The parts of the time that it uses unless told otherwise."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    panel: Panel
+    layout: Layout
+    state: SeriesState
+    ends: Ints
+    """The steps from each series' first row to its last slot."""
+    n_values: Ints
+    n_missing: Ints
+    notes: Notes
+
+
+def prepare(
+    rows: Rows,
+    needs: Needs,
+    learnt: Layout | None = None,
+    until: Ints | None = None,
+    *,
+    cut: bool = False,
+) -> History:
+    """Fill and encode the rows, with the levels and calendar parts of `learnt` if it is given.
+
+    `until` and `cut` are as for `lay_out`.
+    """
+    spec = rows.spec
+    slots = lay_out(rows, needs.longest_reach(season_of(spec, rows.timeline)), until, cut=cut)
+    notes = notes_on(slots)
+    known = {(info.kind, info.name): info for info in learnt.infos} if learnt else {}
+    encoded = [_covariate(slots, name, known.get(("covariate", name))) for name in spec.covariates]
+    static = [_static(slots, name, known.get(("static", name)), notes) for name in spec.static]
+    for info, column in encoded:
+        if learnt is None and info.levels is None and np.isnan(column.sum()):
+            lacking = np.flatnonzero(np.isnan(column) & ~np.isnan(slots.values))
+            series = np.searchsorted(slots.offsets, lacking, side="right") - 1
+            note = Note.EMPTY_COVARIATE if np.isnan(column).all() else Note.NULL_COVARIATE
+            notes.add(note, series, repr(info.name))
+    encoded += static + _calendar(slots, needs, learnt)
+
+    infos, columns = tuple(info for info, _ in encoded), tuple(column for _, column in encoded)
+    layout = Layout(spec, rows.timeline, infos)
+    state = SeriesState(
+        rows.ids,
+        rows.timeline.moved(rows.anchors, slots.ends),
+        slots.n_values > 0,
+        np.array([column for _, column in static]).reshape(len(static), len(rows.ids)),
+        KnownFuture.none(len(spec.covariates)) if cut else _trailing(slots, layout),
+    )
+    panel = Panel(slots.values, slots.offsets, series_keys(rows.ids.texts()), infos, columns)
+    return History(panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes)
+
+
+def notes_on(slots: Slots) -> Notes:
+    rows, notes = slots.rows, Notes.none(len(slots.n_values))
+    notes.add(Note.LOOKALIKE, rows.ids.lookalikes())
+    if slots.source is not None:
+        present = slots.n_values > 0
+        notes.add(Note.EMPTY, ~present)
+        note = Note.FILLED if rows.spec.missing in FILLING else Note.HOLES
+        notes.add(note, slots.n_missing > 0, _advice_on_absent_rows(rows))
+        notes.add(Note.LEADING_NULLS, present & ~rows.has_value[rows.offsets[:-1]])
+        if rows.spec.missing != "zero":
+            notes.add(Note.TRAILING_NULLS, present & ~rows.has_value[rows.offsets[1:] - 1])
+    return notes
+
+
+def _advice_on_absent_rows(rows: Rows) -> str | None:
+    if rows.gapped_steps is None:
+        return None
+    if rows.spec.missing in FILLING:
+        return "absent rows repeat the covariates before them" if rows.spec.covariates else None
+    is_never_zero = not (rows.values <= 0).any()
+    return 'if absent rows are zeros, pass missing="zero"' if is_never_zero else None
+
+
+def encode(column: pl.Series, info: ColumnInfo, locate: Locate) -> Floats:
+    """A column as numbers, in the way that was learnt for it."""
+    if info.levels is None:
+        return to_numbers(column, f"the covariate {info.name!r}", locate)[0]
+    return to_codes(column, info.name, info.levels)[0]
+
+
+def encode_rows(rows: Rows, info: ColumnInfo, chosen: Ints) -> Floats:
+    column = rows.features[info.name].gather(chosen)
+    return encode(column, info, lambda i: rows.locate(int(chosen[i])))
+
+
+def _learn(
+    rows: Rows,
+    name: str,
+    kind: Literal["covariate", "static"],
+    chosen: Ints | None,
+    known: ColumnInfo | None,
+) -> tuple[ColumnInfo, Floats]:
+    column, info = rows.features[name], known or ColumnInfo(name, kind)
+    if known is None and rows.spec.is_category(name, column.dtype):
+        codes, levels = to_codes(column if chosen is None else column.gather(chosen), name, None)
+        return ColumnInfo(name, kind, levels), codes
+    if chosen is None:
+        return info, encode(column, info, rows.locate)
+    return info, encode_rows(rows, info, chosen)
+
+
+def _covariate(slots: Slots, name: str, known: ColumnInfo | None) -> tuple[ColumnInfo, Floats]:
+    return _learn(slots.rows, name, "covariate", slots.rows_for(slots.rows.features[name]), known)
+
+
+def _static(
+    slots: Slots, name: str, known: ColumnInfo | None, notes: Notes
+) -> tuple[ColumnInfo, Floats]:
+    rows, present = slots.rows, slots.n_values > 0
+    column = rows.features[name]
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+    runs = (column if slots.source is None else column.gather(slots.source)).rle()
+    changes = runs.struct.field("len").to_numpy().cumsum(dtype=np.int64)
+    inside = changes[slots.offsets[np.searchsorted(slots.offsets, changes)] != changes]
+    if len(inside):
+        varying = inside if slots.source is None else slots.source[inside]
+        before = int(inside[0] - 1 if slots.source is None else slots.source[inside[0] - 1])
+        raise InputError(
+            f"the static column {name!r} varies within "
+            f"{rows.ids.describe_some(np.unique(rows.series_of(varying)))}: it goes from "
+            f"{column[before]!r} to {column[int(varying[0])]!r} at {rows.locate(int(varying[0]))}. "
+            "If it changes over time, list it in covariates"
+        )
+    firsts = slots.offsets[:-1][present]
+    info, values = _learn(
+        rows, name, "static", firsts if slots.source is None else slots.source[firsts], known
+    )
+    # A series without values borrows another's, so that it cannot make a constant column vary.
+    spread = np.full(len(present), values[0] if len(values) else 0.0)
+    spread[present] = values
+    if info.levels is not None and (unseen := present & (spread == UNSEEN_LEVEL)).any():
+        notes.add(Note.UNSEEN_LEVEL, unseen, f"in {name!r}")
+    return info, spread
+
+
+def _calendar(slots: Slots, needs: Needs, learnt: Layout | None) -> list[tuple[ColumnInfo, Floats]]:
+    spec, timeline = slots.rows.spec, slots.rows.timeline
+    if learnt is not None:
+        parts = tuple(info.name for info in learnt.infos_of("calendar"))
+    elif spec.calendar is not None:
+        parts = spec.calendar
+    else:
+        parts = needs.default_calendar(timeline.grid.seconds)
+    if not parts:
+        return []
+    if timeline.format.is_number:
+        raise InputError(
+            f"calendar={list(parts)} needs dates, but the time column {spec.time_col!r} holds "
+            "plain numbers; if they stand for dates, as 202403 can, pass freq"
+        )
+    calendar = Calendar(slots.ticks(), timeline.format.clock)
+    infos = learnt.infos_of("calendar") if learnt else calendar.learn(parts)
+    return [(info, calendar.column(info)) for info in infos]
+
+
+def _trailing(slots: Slots, layout: Layout) -> KnownFuture:
+    rows, infos = slots.rows, layout.infos_of("covariate")
+    if not (infos and rows.has_nulls):
+        return KnownFuture.none(len(infos))
+    blank = np.flatnonzero(~rows.has_value)
+    series = rows.series_of(blank)
+    ahead = rows.steps[blank] - slots.ends[series]
+    # A row with neither a target nor any covariate is no different from an absent one.
+    given = np.logical_or.reduce([is_given(rows.features[i.name].gather(blank)) for i in infos])
+    wanted = (ahead >= 1) & (ahead <= MAX_HORIZON) & given
+    values = np.array([encode_rows(rows, info, blank[wanted]) for info in infos])
+    return KnownFuture(series[wanted], ahead[wanted], values)

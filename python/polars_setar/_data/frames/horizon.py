@@ -1,0 +1,158 @@
+"""The times to forecast, and the value of every covariate at each of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polars_setar._data.frames.columns import Frame, fetch, schema_of
+from polars_setar._data.frames.history import encode
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.notes import Note, Notes
+from polars_setar._data.frames.rows import is_blank
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.frames.state import KnownFuture, SeriesState
+from polars_setar._data.panel import UNSEEN_LEVEL, Flags, Floats, Ints
+from polars_setar._data.time.calendar import Calendar
+from polars_setar._errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    ticks: Ints
+    """One row for each series."""
+    columns: list[Floats]
+    """One for each of the layout's infos, as the engine takes them."""
+
+
+def check_future(future: Frame | None, spec: DataSpec) -> None:
+    """What the schema of `future` shows."""
+    if future is None:
+        return
+    schema = schema_of(future, "future")
+    if not spec.covariates:
+        raise InputError("future was given, but covariates names no column to read from it")
+    spec.check_keys(schema, "future")
+    spec.check_features(schema, "covariates", "future")
+
+
+def plan_horizon(
+    layout: Layout, state: SeriesState, h: int, future: Frame | None, notes: Notes
+) -> Horizon:
+    """Covariates come from `future`, or failing that from the history's trailing rows."""
+    ticks = layout.timeline.ahead(state.anchors, h)
+    covariates = np.zeros((len(layout.spec.covariates), *ticks.shape))
+    if layout.spec.covariates:
+        sources = [state.trailing]
+        given: list[int] = []
+        if future is not None:
+            matched, given = _read_future(future, layout, state, ticks)
+            sources.append(matched)
+        found = np.zeros(ticks.shape, dtype=np.bool_)
+        found[~state.has_values] = True
+        for source in sources:
+            wanted = (source.ahead <= h) & state.has_values[source.series]
+            cells = source.series[wanted] * h + source.ahead[wanted] - 1
+            covariates.reshape(len(covariates), -1)[:, cells] = source.values[:, wanted]
+            found.reshape(-1)[cells] = True
+        if not found.all():
+            raise _shortfall_error(layout, state, ticks, ~found, given, future is not None)
+    horizon = complete_horizon(layout, state, ticks, list(covariates), notes)
+    _refuse_nulls(layout, state, horizon)
+    return horizon
+
+
+def complete_horizon(
+    layout: Layout, state: SeriesState, ticks: Ints, covariates: list[Floats], notes: Notes
+) -> Horizon:
+    """Add the static and calendar columns to the covariates."""
+    for info, column in zip(layout.infos, covariates, strict=False):
+        if info.levels is not None and (unseen := (column == UNSEEN_LEVEL).any(axis=1)).any():
+            notes.add(Note.UNSEEN_LEVEL, unseen, f"in {info.name!r}")
+    columns = [*covariates, *state.static]
+    if parts := layout.infos_of("calendar"):
+        calendar = Calendar(ticks, layout.timeline.format.clock)
+        columns += [calendar.column(part) for part in parts]
+    return Horizon(ticks, columns)
+
+
+def _name_cells(layout: Layout, state: SeriesState, ticks: Ints, cells: Ints) -> str:
+    return "; ".join(
+        f"{layout.timeline.format.show(ticks.flat[cell])} in "
+        f"{state.ids.describe(cell // ticks.shape[1])}"
+        for cell in cells[:3].tolist()
+    )
+
+
+def _read_future(
+    future: Frame, layout: Layout, state: SeriesState, ticks: Ints
+) -> tuple[KnownFuture, list[int]]:
+    """The rows of `future` that fall in the horizon, and the first and last time it holds."""
+    spec, timeline, h = layout.spec, layout.timeline, ticks.shape[1]
+    columns = fetch(future, [*spec.id_col, spec.time_col, *spec.covariates])
+    time = columns[spec.time_col]
+    rows = np.flatnonzero(~is_blank(time).to_numpy())
+    if not len(rows):
+        return KnownFuture.none(len(spec.covariates)), []
+    series = state.ids.find([columns[name] for name in spec.id_col], len(time))[rows]
+    times, exact = timeline.format.ticks_of(
+        time if len(rows) == len(time) else time.gather(rows),
+        f"the time column {spec.time_col!r} of future",
+    )
+    low, high = timeline.format.limits
+    in_range = times[(times >= low) & (times <= high)]
+    given = [int(in_range.min()), int(in_range.max())] if len(in_range) else []
+
+    near = exact & (series >= 0) & (times >= ticks[series, 0]) & (times <= ticks[series, -1])
+    rows, series, times = rows[near], series[near], times[near]
+    ahead = timeline.steps_until(state.anchors.take(series), times)
+    cells = series * h + ahead - 1
+    on_grid = ticks.reshape(-1)[cells] == times
+    rows, cells = rows[on_grid], cells[on_grid]
+    if len(repeated := np.flatnonzero(np.bincount(cells) > 1)):
+        raise InputError(
+            f"future has duplicate rows for {_name_cells(layout, state, ticks, repeated)}; "
+            "keep one row for each series and time"
+        )
+
+    def locate(row: int) -> str:
+        return f"{_name_cells(layout, state, ticks, cells[row : row + 1])} of future"
+
+    infos = layout.infos_of("covariate")
+    values = np.array([encode(columns[info.name].gather(rows), info, locate) for info in infos])
+    return KnownFuture(series[on_grid], ahead[on_grid], values), given
+
+
+def _shortfall_error(
+    layout: Layout, state: SeriesState, ticks: Ints, lacking: Flags, given: list[int], passed: bool
+) -> InputError:
+    show, needed = layout.timeline.format.show, ticks[state.has_values]
+    if given:
+        supply = f"future runs from {show(given[0])} to {show(given[1])}"
+    else:
+        supply = "future has no rows" if passed else "future was not given"
+    hint = ""
+    if layout.spec.missing != "zero" and np.ptp(needed[:, 0]) > 0:
+        hint = '. The series end at different times: if absent rows are zeros, pass missing="zero"'
+    return InputError(
+        f"the covariates {list(layout.spec.covariates)} are needed from {show(needed.min())} to "
+        f"{show(needed.max())}, and {supply}. {np.count_nonzero(lacking):,} of the rows are "
+        f"missing, first {_name_cells(layout, state, ticks, np.flatnonzero(lacking))}. Pass them "
+        f"in future, or as rows with a null target after each series' last value{hint}"
+    )
+
+
+def _refuse_nulls(layout: Layout, state: SeriesState, horizon: Horizon) -> None:
+    for info, column in zip(layout.infos, horizon.columns, strict=True):
+        if info.levels is not None or not np.isnan(column.sum()):
+            continue
+        nulls = np.flatnonzero(np.isnan(column))
+        if info.kind == "static":
+            where = f"for {state.ids.describe_some(nulls[state.has_values[nulls]])}"
+        else:
+            where = f"in the horizon, at {_name_cells(layout, state, horizon.ticks, nulls)}"
+        raise InputError(
+            f"the {'static column' if info.kind == 'static' else 'covariate'} {info.name!r} is "
+            f"null {where}; a forecast needs its value, so fill it in, as with fill_null"
+        )

@@ -1,0 +1,108 @@
+"""What a call asks to have back, and the frame that holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from polars_setar._checks import real_number, whole_number
+from polars_setar._data.frames.ids import Ids
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.panel import Floats, Ints
+from polars_setar._errors import InputError
+from polars_setar._limits import MAX_CELLS, MAX_FORECAST_ROWS, MAX_HORIZON, MAX_INTERVAL_LEVELS
+
+Level = float | Sequence[float] | None
+CUTOFF = "cutoff"
+
+
+def _checked_levels(level: object) -> tuple[float, ...]:
+    if level is None:
+        return ()
+    listed = level if isinstance(level, Iterable) and not isinstance(level, str) else [level]
+    levels = [real_number("level", one) for one in islice(listed, MAX_INTERVAL_LEVELS + 1)]
+    if len(levels) > MAX_INTERVAL_LEVELS:
+        raise InputError(f"level lists more than the limit of {MAX_INTERVAL_LEVELS} levels")
+    for one in levels:
+        if not 1 <= one < 100:
+            hint = f"; did you mean {100 * one:g}?" if 0 < one < 1 else ""
+            raise InputError(f"level must be a percentage from 1 to below 100, got {one:g}{hint}")
+    return tuple(dict.fromkeys(levels))
+
+
+@dataclass(frozen=True)
+class Request:
+    h: int
+    levels: tuple[float, ...]
+    alias: str
+
+    @classmethod
+    def checked(cls, h: int, level: Level, alias: str) -> Request:
+        return cls(checked_horizon(h), _checked_levels(level), checked_alias(alias))
+
+    @property
+    def names(self) -> list[str]:
+        labels = [repr(level).removesuffix(".0") for level in self.levels]
+        return [self.alias, *(f"{self.alias}-{end}-{x}" for x in labels for end in ("lo", "hi"))]
+
+    def schema(self, leading: dict[str, pl.DataType]) -> dict[str, pl.DataType]:
+        for name in self.names:
+            if name in leading:
+                raise InputError(
+                    f"the result would have two columns named {name!r}; pass another alias"
+                )
+        return leading | dict.fromkeys(self.names, pl.Float64())
+
+    def check_size(self, n_series: int, n_covariates: int, n_windows: int = 1) -> None:
+        n_rows = n_series * self.h * n_windows
+        asked = f"h={self.h} for {n_series:,} series"
+        asked += f" and n_windows={n_windows}" if n_windows > 1 else ""
+        if n_rows > MAX_FORECAST_ROWS:
+            raise InputError(
+                f"{asked} makes {n_rows:,} rows, above the limit of {MAX_FORECAST_ROWS:,} "
+                "forecast rows; lower h, or forecast the series in batches"
+            )
+        check_cells(n_rows, len(self.names) + n_covariates, asked)
+
+
+def checked_horizon(h: object) -> int:
+    return whole_number("h", h, 1, MAX_HORIZON)
+
+
+def checked_alias(alias: object) -> str:
+    if not isinstance(alias, str) or not alias:
+        raise InputError(f"alias must be a column name, got {alias!r}")
+    return alias
+
+
+def check_cells(n_rows: int, n_columns: int, asked: str) -> None:
+    if n_rows * n_columns > MAX_CELLS:
+        raise InputError(
+            f"{asked} makes {n_rows:,} rows of {n_columns:,} numbers, above the limit of "
+            f"{MAX_CELLS:,} cells; ask for less, or take the series in batches"
+        )
+
+
+def reserve(names: Iterable[str], taken: Iterable[str], caller: str) -> None:
+    """Refuse a user's column whose name the result needs, where no alias can help."""
+    if clashes := set(names).intersection(taken):
+        raise InputError(f"{caller} adds a column named {min(clashes)!r}; rename yours first")
+
+
+def number_column(values: Floats) -> pl.Series:
+    flat = values.reshape(-1)
+    return pl.Series(flat, nan_to_null=bool(np.isnan(flat.sum())))
+
+
+def forecast_frame(
+    layout: Layout, ids: Ids, ticks: Ints, request: Request, forecasts: Sequence[Floats]
+) -> pl.DataFrame:
+    series = pl.Series(np.repeat(np.arange(len(ids), dtype=np.uint32), request.h))
+    columns = ids.take(series)
+    columns[layout.spec.time_col] = layout.timeline.format.write(ticks.reshape(-1))
+    columns.update(zip(request.names, map(number_column, forecasts), strict=True))
+    return pl.DataFrame(columns)

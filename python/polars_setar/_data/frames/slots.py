@@ -1,0 +1,163 @@
+"""One slot for each step of a series: cutting at a cutoff, then applying the `missing` policy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.ids import offsets_of, series_of_rows
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.panel import Flags, Floats, Ints
+from polars_setar._errors import InputError
+from polars_setar._limits import MAX_FILLED_ROWS
+
+FILLING = ("zero", "forward", "interpolate")
+
+# A hole comes from a mistaken date when it is longer than any series, and also either this long,
+# or this many steps and ten times longer than any series.
+_STRAY_SECONDS = 50 * 365 * 86_400
+_STRAY_STEPS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    rows: Rows
+    values: Floats
+    offsets: Ints
+    source: Ints | None
+    """For each slot, the row of the last value up to it; None when the slots are the rows."""
+    ends: Ints
+    """The step of each series' last slot, after which its forecast starts."""
+    n_values: Ints
+    n_missing: Ints
+
+    @property
+    def is_filled(self) -> bool:
+        return self.rows.spec.missing in FILLING and bool(self.n_missing.any())
+
+    def ticks(self) -> Ints:
+        """Each slot's time. A hole that was left open has that of the value before it."""
+        if self.source is None:
+            return self.rows.ticks
+        if not self.is_filled:
+            return self.rows.ticks[self.source]
+        series = series_of_rows(self.offsets)
+        steps = np.arange(len(self.values)) + (self.ends + 1 - self.offsets[1:])[series]
+        return self.rows.timeline.times(self.rows.anchors.take(series), steps)
+
+    def rows_for(self, covariate: pl.Series) -> Ints | None:
+        """The row that each slot takes a covariate from: its own, or the last one that has it."""
+        rows = self.rows
+        if self.source is None or not (self.is_filled and rows.has_nulls):
+            return self.source
+        own = np.flatnonzero(~rows.has_value & is_given(covariate))
+        series = rows.series_of(own)
+        slot = self.offsets[series + 1] - 1 - (self.ends[series] - rows.steps[own])
+        inside = (slot >= self.offsets[series]) & (slot < self.offsets[series + 1])
+        source = self.source.copy()
+        source[slot[inside]] = own[inside]
+        return np.maximum.accumulate(source)
+
+
+def is_given(column: pl.Series) -> Flags:
+    given = (
+        column.is_not_nan().fill_null(False) if column.dtype.is_float() else column.is_not_null()
+    )
+    return given.to_numpy()
+
+
+def lay_out(rows: Rows, reach: int, until: Ints | None = None, *, cut: bool = False) -> Slots:
+    """Lay out each series from its first value to its last.
+
+    `until` is a step for each series, by default that of the panel's latest value. Zeros are
+    filled up to it, and with `cut` nothing after it is looked at. A hole that stays open is
+    shortened to just over `reach`, the furthest that a model looks back.
+    """
+    policy, last_steps = rows.spec.missing, rows.steps_of(rows.offsets[1:] - 1)
+    complete = rows.gapped_steps is None and not rows.has_nulls and not cut
+    if until is None:
+        until = last_steps if complete and policy != "zero" else rows.steps_until(rows.latest)
+    if complete and (policy != "zero" or (until == last_steps).all()):
+        lengths = np.diff(rows.offsets)
+        return Slots(rows, rows.values, rows.offsets, None, last_steps, lengths, 0 * lengths)
+
+    kept = np.flatnonzero(
+        rows.has_value & (rows.steps <= rows.spread(until)) if cut else rows.has_value
+    )
+    bounds = np.searchsorted(kept, rows.offsets)
+    n_values = np.diff(bounds)
+    present = n_values > 0
+    firsts, lasts = bounds[:-1][present], bounds[1:][present] - 1
+    steps, values = rows.steps[kept], rows.values[kept]
+    ends = until.copy() if policy == "zero" else np.minimum(until, last_steps)
+    if policy != "zero":
+        ends[present] = steps[lasts]
+    n_missing = np.zeros_like(n_values)
+    n_missing[present] = ends[present] - steps[firsts] + 1 - n_values[present]
+    if not n_missing.any():
+        return Slots(rows, values, bounds, kept, ends, n_values, n_missing)
+
+    # A value's width is its own slot and the hole after it.
+    widths = np.diff(steps, append=0)
+    widths[lasts] = ends[present] - steps[lasts] + 1
+    if policy == "error":
+        raise _holes_error(rows, kept, widths, n_missing)
+    if policy == "skip":
+        np.minimum(widths, reach + 2, out=widths)
+    else:
+        _refuse_stray_time(rows, kept, widths, firsts)
+    if (added := int(widths.sum(dtype=np.float64)) - len(kept)) > MAX_FILLED_ROWS:
+        widest = _describe_hole(rows, kept, widths, widths.argmax())
+        raise InputError(
+            f"missing={policy!r} would add {added:,} rows, above the limit of "
+            f"{MAX_FILLED_ROWS:,} filled rows; {widest}. Check freq, or use a coarser one"
+        )
+    starts = offsets_of(widths)
+    filled = _fill(values, starts, widths, policy)
+    return Slots(rows, filled, starts[bounds], np.repeat(kept, widths), ends, n_values, n_missing)
+
+
+def _fill(values: Floats, starts: Ints, widths: Ints, policy: str) -> Floats:
+    if policy == "forward":
+        return np.repeat(values, widths)
+    if policy == "interpolate":
+        return np.interp(np.arange(starts[-1]), starts[:-1], values)
+    filled = np.full(starts[-1], 0.0 if policy == "zero" else np.nan)
+    filled[starts[:-1]] = values
+    return filled
+
+
+def _describe_hole(rows: Rows, kept: Ints, widths: Ints, after: int | np.intp) -> str:
+    row = kept[after]
+    series, step = int(rows.series_of(row)), int(rows.steps[row])
+    resumes = after + 1 < len(kept) and kept[after + 1] < rows.offsets[series + 1]
+    until = rows.show_step(series, step + int(widths[after]) - (not resumes))
+    return (
+        f"{rows.ids.describe(series)} has no value from {rows.show_step(series, step + 1)} until "
+        f"{'' if resumes else 'the latest time, '}{until}, after one at "
+        f"{rows.show_step(series, step)}"
+    )
+
+
+def _holes_error(rows: Rows, kept: Ints, widths: Ints, n_missing: Ints) -> InputError:
+    holes = np.flatnonzero(widths > 1)[:3]
+    return InputError(
+        f"{rows.spec.target_col!r} is absent or null at {n_missing.sum():,} of its times, and "
+        f'missing="error": {"; ".join(_describe_hole(rows, kept, widths, h) for h in holes)}. '
+        'Pass missing="skip", "zero", "forward" or "interpolate"'
+    )
+
+
+def _refuse_stray_time(rows: Rows, kept: Ints, widths: Ints, firsts: Ints) -> None:
+    widest = int(widths.max())
+    longest = (np.add.reduceat(widths, firsts) - np.maximum.reduceat(widths, firsts)).max()
+    ages = widest * (rows.timeline.grid.seconds or 0) > _STRAY_SECONDS
+    if widest > longest and (ages or widest > max(10 * longest, _STRAY_STEPS)):
+        raise InputError(
+            f"{rows.spec.time_col!r} seems to hold a stray time, which missing="
+            f"{rows.spec.missing!r} would fill {widest - 1:,} rows to reach: "
+            f"{_describe_hole(rows, kept, widths, widths.argmax())}. Correct or remove that row, "
+            'or pass missing="skip"'
+        )

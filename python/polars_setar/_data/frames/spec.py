@@ -1,0 +1,169 @@
+"""The checked arguments that say how to read a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import polars as pl
+
+from polars_setar._checks import one_of, whole_number
+from polars_setar._data.dtypes import is_text
+from polars_setar._data.frames.columns import (
+    Frame,
+    Schema,
+    check_labels,
+    check_numeric,
+    require,
+    schema_of,
+)
+from polars_setar._data.time.calendar import PARTS
+from polars_setar._data.time.formats import TimeFormat, written_dtype
+from polars_setar._data.time.grid import Freq, Grid
+from polars_setar._errors import InputError
+from polars_setar._limits import MAX_LAG, MAX_REGRESSORS
+
+Missing = Literal["skip", "zero", "forward", "interpolate", "error"]
+Names = str | Sequence[str] | None
+
+
+def _name(argument: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{argument} takes column names as strings, got {value!r:.80}")
+    return value
+
+
+def _names(argument: str, value: object) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    listed = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(dict.fromkeys(_name(argument, name) for name in listed))
+
+
+@dataclass(frozen=True)
+class DataSpec:
+    """Holds only plain values, so that `checked(**asdict(spec))` gives it back."""
+
+    id_col: tuple[str, ...]
+    time_col: str
+    target_col: str
+    freq: str | int | None
+    season_length: int | None
+    covariates: tuple[str, ...]
+    static: tuple[str, ...]
+    categorical: tuple[str, ...]
+    calendar: tuple[str, ...] | None
+    missing: Missing
+
+    @classmethod
+    def checked(
+        cls,
+        id_col: Names = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+        freq: Freq = None,
+        season_length: int | None = None,
+        covariates: Names = None,
+        static: Names = None,
+        categorical: Names = None,
+        calendar: Names = None,
+        missing: Missing = "skip",
+    ) -> DataSpec:
+        one_of("missing", missing, get_args(Missing))
+        if season_length is not None:
+            season_length = whole_number("season_length", season_length, 1, MAX_LAG)
+        spec = cls(
+            _names("id_col", id_col),
+            _name("time_col", time_col),
+            _name("target_col", target_col),
+            None if freq is None else Grid.parse(freq).freq,
+            season_length,
+            _names("covariates", covariates),
+            _names("static", static),
+            _names("categorical", categorical),
+            None if calendar is None else _names("calendar", calendar),
+            missing,
+        )
+        spec._check_roles()
+        return spec
+
+    def _check_roles(self) -> None:
+        for part in self.calendar or ():
+            one_of("calendar", part, PARTS)
+        if len({*self.id_col, self.time_col, self.target_col}) < len(self.id_col) + 2:
+            raise InputError(
+                "id_col, time_col and target_col must name different columns, got "
+                f"{list(self.id_col)}, {self.time_col!r} and {self.target_col!r}"
+            )
+        if self.target_col in self.features:
+            raise InputError(
+                f"the target {self.target_col!r} cannot also be in covariates or static: its "
+                "future values are unknown, and lags already uses its past ones"
+            )
+        if self.time_col in self.features:
+            raise InputError(
+                f"the time column {self.time_col!r} cannot also be in covariates or static; "
+                'use calendar, as in calendar=["month"], or a copy under another name'
+            )
+        if both := [name for name in self.static if name in self.covariates]:
+            raise InputError(f"{both[0]!r} is in both covariates and static; choose one")
+        if stray := [name for name in self.categorical if name not in self.features]:
+            raise InputError(f"{stray[0]!r} is in categorical; list it in covariates or static too")
+        if len(self.features) > MAX_REGRESSORS:
+            raise InputError(
+                f"covariates and static name {len(self.features):,} columns, above the limit of "
+                f"{MAX_REGRESSORS:,} regressors"
+            )
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        return self.covariates + self.static
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that is read."""
+        return tuple(dict.fromkeys((*self.id_col, self.time_col, self.target_col, *self.features)))
+
+    @property
+    def grid(self) -> Grid | None:
+        return None if self.freq is None else Grid.parse(self.freq)
+
+    def is_category(self, name: str, dtype: pl.DataType) -> bool:
+        return name in self.categorical or is_text(dtype) or dtype == pl.Boolean
+
+    def check_keys(self, schema: Schema, frame: str = "the data") -> dict[str, pl.DataType]:
+        """Check the id and time columns, and give the types in which they come back."""
+        keys = {name: require(schema, name, "id_col", frame) for name in self.id_col}
+        for name, dtype in keys.items():
+            check_labels(dtype, f"the id column {name!r}")
+        time = require(schema, self.time_col, "time_col", frame)
+        return keys | {self.time_col: written_dtype(time, f"the time column {self.time_col!r}")}
+
+    def check_features(self, schema: Schema, argument: str, frame: str = "the data") -> None:
+        for name in getattr(self, argument):
+            dtype = require(schema, name, argument, frame)
+            check = check_labels if self.is_category(name, dtype) else check_numeric
+            check(dtype, f"{name!r}, in {argument},")
+
+    def check_schema(self, schema: Schema, frame: str = "the data") -> dict[str, pl.DataType]:
+        """Everything that can be checked without the rows. Returns what `check_keys` does."""
+        keys = self.check_keys(schema, frame)
+        target = require(schema, self.target_col, "target_col", frame)
+        check_numeric(target, f"the target {self.target_col!r}")
+        self.check_features(schema, "covariates", frame)
+        self.check_features(schema, "static", frame)
+        return keys
+
+    def check_frame(self, frame: Frame) -> dict[str, pl.DataType]:
+        """As `check_schema`. A DataFrame's `freq` is left to its rows, which show their spacing."""
+        keys = self.check_schema(schema_of(frame))
+        dtype, grid = keys[self.time_col], self.grid
+        known_now = isinstance(frame, pl.LazyFrame) and dtype.is_temporal()
+        if known_now and grid is not None and not grid.suits(TimeFormat(dtype).clock):
+            spacing = "whole days" if dtype == pl.Date else "a duration"
+            raise InputError(
+                f"freq={self.freq!r} contradicts the time column {self.time_col!r}, which is "
+                f'{dtype}: its spacing must be {spacing}, such as "1d" or "1mo"'
+            )
+        return keys

@@ -1,0 +1,1 @@
+"""Model files with their migrations, and .tsf files."""

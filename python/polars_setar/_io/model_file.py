@@ -1,0 +1,119 @@
+"""The container of a saved model: a JSON header and raw arrays, under a checksum."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+import shutil
+import stat
+import struct
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polars_setar._data.panel import Arrays
+from polars_setar._errors import ModelFileError
+from polars_setar._limits import MAX_MODEL_FILE_BYTES
+
+MAGIC = b"\x89SETAR\r\n"
+VERSION = 2
+
+_PREFIX = struct.Struct("<8sQQ")
+_CHECKSUM_BYTES = 32
+_WORD = 8
+_DTYPES = {"float64": "<f8", "int64": "<i8", "uint64": "<u8"}
+
+
+def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
+    index = [[name, array.dtype.name, list(array.shape)] for name, array in arrays.items()]
+    text = json.dumps({**header, "arrays": index}, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % _WORD)
+    array_bytes = sum(array.nbytes for array in arrays.values())
+    _check_size(_PREFIX.size + len(text) + array_bytes + _CHECKSUM_BYTES)
+    parts = [_PREFIX.pack(MAGIC, VERSION, len(text)), text]
+    parts += [a.astype(_DTYPES[a.dtype.name], copy=False).tobytes() for a in arrays.values()]
+    checksum = hashlib.sha256()
+    for part in parts:
+        checksum.update(part)
+    return b"".join([*parts, checksum.digest()])
+
+
+def unpack(data: bytes) -> tuple[int, dict[str, Any], Arrays]:
+    """Raises `ModelFileError`, or for a malformed header whatever reading it raises."""
+    version, text_bytes = _check_prefix(data)
+    body = memoryview(data)[:-_CHECKSUM_BYTES]
+    if hashlib.sha256(body).digest() != data[-_CHECKSUM_BYTES:]:
+        raise ModelFileError("its checksum does not match, so it is truncated, damaged or edited")
+    position = _PREFIX.size + text_bytes
+    header = json.loads(bytes(body[_PREFIX.size : position]))
+    arrays: Arrays = {}
+    for name, dtype, shape in header["arrays"]:
+        if name in arrays or not all(type(size) is int and size >= 0 for size in shape):
+            raise ValueError(f"the array {name!r} is repeated or has a bad shape")
+        count = math.prod(shape)
+        stored = np.frombuffer(body, _DTYPES[dtype], count, position)
+        # The copy is aligned and in this machine's byte order, as the kernels need.
+        arrays[name] = stored.astype(dtype).reshape(shape)
+        position += count * _WORD
+    if position != len(body):
+        raise ValueError("the arrays do not end where the file does")
+    return version, header, arrays
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_MODEL_FILE_BYTES:
+        raise ModelFileError(
+            f"a model file of {size:,} bytes is above the limit of {MAX_MODEL_FILE_BYTES:,}"
+        )
+
+
+def _check_prefix(data: bytes) -> tuple[int, int]:
+    if not data.startswith(MAGIC):
+        raise ModelFileError("it is not a polars-setar model file")
+    if len(data) < _PREFIX.size:
+        raise ModelFileError("it is truncated")
+    _, version, text_bytes = _PREFIX.unpack_from(data)
+    if not 1 <= version <= VERSION:
+        advice = "; upgrade polars-setar" if version > VERSION else ""
+        raise ModelFileError(
+            f"it has format version {version}, {'newer than' if advice else 'not'} the version "
+            f"{VERSION} that this release reads{advice}"
+        )
+    return version, text_bytes
+
+
+def read(path: Path) -> bytes:
+    """Look at the size and the first bytes before reading what may be some huge other file."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise ModelFileError("it is not a regular file")
+    _check_size(status.st_size)
+    with path.open("rb") as file:
+        _check_prefix(file.read(_PREFIX.size))
+        file.seek(0)
+        return file.read(status.st_size)
+
+
+def write(path: Path, data: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves the previous one as it was."""
+    path = path.resolve()
+    partial = path.with_name(f".{uuid.uuid4().hex}.setar-partial")
+    try:
+        with partial.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, partial)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # Name the user's path, not the temporary one.
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)

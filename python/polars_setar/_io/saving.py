@@ -1,0 +1,102 @@
+"""A trained model as bytes, and the checks on the way back."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any, get_args
+
+import numpy as np
+import polars as pl
+
+from polars_setar._checks import require
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.notes import ALL_NOTES, Counts, Notes
+from polars_setar._data.frames.state import SeriesState, whole_array
+from polars_setar._data.panel import Arrays, Panel
+from polars_setar._errors import ModelFileError
+from polars_setar._io import model_file
+from polars_setar._io.codec import decode, encode
+from polars_setar._io.migrations import migrate
+from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._models.options import Model
+from polars_setar._models.origins import Origins
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.trained import SeriesEnds, SeriesReport, Trained
+from polars_setar._predict.forecaster import Forecaster
+
+_MODEL_TYPES = {kind.__name__: kind for kind in get_args(Model)}
+# What reading a header or an array of the wrong form can raise.
+_MALFORMED = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    pl.exceptions.PolarsError,
+)
+
+
+def to_bytes(trained: Trained) -> bytes:
+    origins, state, report = trained.series
+    ids, series_arrays = state.dump()
+    sections = {
+        "origins": origins.arrays,
+        "series": series_arrays,
+        "report": {**vars(report.counts), "notes": report.notes.bits},
+    }
+    arrays = {f"{s}/{name}": a for s, named in sections.items() for name, a in named.items()}
+    header = {
+        "model": {"type": type(trained.model).__name__, "options": asdict(trained.model)},
+        "layout": trained.layout.to_json(),
+        "ids": ids,
+        "forecaster": encode(trained.forecaster, "forecaster", arrays),
+    }
+    return model_file.pack(header, arrays)
+
+
+def from_bytes(data: bytes) -> Trained:
+    try:
+        version, header, arrays = model_file.unpack(data)
+        migrate(version, header, arrays)
+        return _restore(header, arrays)
+    except _MALFORMED as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise ModelFileError(f"its content is not a sound model: {reason:.300}") from error
+
+
+def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
+    def section(name: str) -> Arrays:
+        parted = ((*key.partition("/"), array) for key, array in arrays.items())
+        return {rest: array for first, _, rest, array in parted if first == name}
+
+    model = _MODEL_TYPES[header["model"]["type"]](**header["model"]["options"])
+    layout = Layout.from_json(header["layout"])
+    state = SeriesState.restore(header["ids"], section("series"), layout)
+    forecaster = decode(Forecaster, header["forecaster"], arrays)
+    require(forecaster.infos == layout.infos, "the list of columns")
+    require(forecaster.bounding.bounds == model.bounds, "the bounds")
+    forecaster.check()
+    n_series, report = len(state.ids), section("report")
+    names = ("n_values", "n_windows", "n_missing")
+    counts = Counts(*(whole_array(report, name, n_series, 0, 2**63 - 1) for name in names))
+    notes = Notes(whole_array(report, "notes", n_series, 0, ALL_NOTES))
+    origins = _origins(section("origins"), forecaster, n_series)
+    series = SeriesEnds(origins, state, SeriesReport(state.ids, counts, notes))
+    return Trained(model, layout, forecaster, series)
+
+
+def _origins(arrays: Arrays, forecaster: Forecaster, n_series: int) -> Origins:
+    # A panel of no series shows what the arrays' types and shapes must be.
+    forms = forecaster.origins(Panel.empty(forecaster.infos), Runtime(1, False)).arrays
+    for name, form in forms.items():
+        array = arrays[name]
+        fits = array.dtype == form.dtype and array.shape == (n_series, *form.shape[1:])
+        require(fits, f"the type or shape of the series' {name}")
+        require(not (np.abs(array) > 4 * MAX_MAGNITUDE).any(), f"a value of the series' {name}")
+    origins = Origins.from_arrays({name: arrays[name] for name in forms})
+    require((origins.lengths >= 0).all(), "a series' length")
+    require(not np.isnan(origins.tails[origins.lengths > 0]).any(), "a series' latest values")
+    require((origins.extents[:, 0] <= origins.extents[:, 1]).all(), "a series' range")
+    require(np.isin(origins.patterns[:, 0], np.arange(forecaster.reach + 1)).all(), "a pattern")
+    return origins

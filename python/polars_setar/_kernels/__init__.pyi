@@ -1,0 +1,86 @@
+"""The Rust kernels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, final
+
+from numpy.typing import NDArray
+
+from polars_setar._data.panel import Floats, Ints, Keys, Panel
+from polars_setar._native.design import Design, Growth, TargetTransform
+
+@final
+class Pool:
+    def __new__(cls, n_threads: int) -> Pool: ...
+
+@final
+class Runner:
+    """Runs kernels on a pool without the GIL, watching for Ctrl-C."""
+
+    def __new__(
+        cls, pool: Pool, instruction_set: str, on_progress: Callable[[float], None] | None
+    ) -> Runner: ...
+    def cancel(self) -> None: ...
+
+@final
+class Shard:
+    """One shard's side of `fit_remote`."""
+
+    def __new__(cls, runner: Runner, panel: Panel, design: Design) -> Shard: ...
+    def serve(
+        self, runner: Runner, panel: Panel, commands: Sequence[bytes], queries: bytes
+    ) -> bytes: ...
+
+def instruction_sets() -> list[str]:
+    """Those that this processor can run, slowest first."""
+
+def series_keys(texts: Sequence[str]) -> Keys:
+    """A hash of each text that never changes between releases."""
+
+def extents(runner: Runner, panel: Panel) -> Floats:
+    """Each series' minimum, maximum and number of values."""
+
+def sizes(runner: Runner, panel: Panel, lag: int, span: int) -> Floats:
+    """The mean size of each series' last `span` values, and of their change over `lag` steps."""
+
+def typical_sizes(runner: Runner, panel: Panel) -> Floats:
+    """The mean size of each series' nonzero values, as one column."""
+
+def scales(runner: Runner, panel: Panel, transform: TargetTransform) -> Floats:
+    """Each series' shift, divisor and window floor."""
+
+def tails(runner: Runner, panel: Panel, reach: int, season: int) -> Floats:
+    """Each series' last `reach` values, bridged and padded."""
+
+def patterns(runner: Runner, panel: Panel, longest: int, cycles: int, repeats: int) -> Floats:
+    """The period and drift of each series that is an exact line or cycle; zeros for the rest."""
+
+def seen_levels(runner: Runner, panel: Panel) -> Keys:
+    """For a panel of category codes, each series' levels as bits, modulo 64."""
+
+def count_windows(runner: Runner, panel: Panel, design: Design) -> Ints:
+    """Each series' number of complete training rows."""
+
+def survey_columns(
+    runner: Runner, panel: Panel, design: Design, n_levels: Sequence[int | None]
+) -> list[tuple[tuple[float, float], list[int]]]:
+    """Each column's range on the training rows, and a hash of it or of each of its indicators."""
+
+def fit(runner: Runner, panel: Panel, design: Design, growth: Growth) -> dict[str, NDArray[Any]]:
+    """Grow trees on a panel in memory."""
+
+def fit_remote(
+    runner: Runner,
+    exchange: Callable[[list[bytes], bytes], list[bytes]],
+    design: Design,
+    growth: Growth,
+    reply_bytes: int,
+) -> dict[str, NDArray[Any]]:
+    """Grow trees on shards: `exchange(commands, queries)` returns each one's `Shard.serve`."""
+
+def check_trees(trees: Mapping[str, NDArray[Any]], n_features: int) -> None:
+    """Raise ValueError unless the trees are sound and have this many regressors."""
+
+def forecast(
+    runner: Runner, design: Design, trees: Mapping[str, NDArray[Any]], origins: object
+) -> tuple[Floats, Floats]:
+    """The trees' mean path for each series, and the share of them that the bounds held."""

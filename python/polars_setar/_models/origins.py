@@ -1,0 +1,56 @@
+"""All that a forecast needs from each series' history."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polars_setar import _kernels
+from polars_setar._data.panel import Arrays, Floats, Ints, Panel
+from polars_setar._native.runtime import Runtime
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Every array has one row for each series."""
+
+    tails: Floats
+    """The latest values, oldest first, bridged and padded. NaN for a series with no value."""
+    lengths: Ints
+    extents: Floats
+    """Minimum and maximum."""
+    patterns: Floats
+    """The period and drift of an exact line or cycle, or zeros."""
+    states: Arrays
+    """What each part of the forecaster keeps for itself, under `owner/name`."""
+
+    def state_of(self, owner: str) -> Arrays:
+        named = ((*key.rpartition("/"), array) for key, array in self.states.items())
+        return {name: array for prefix, _, name, array in named if prefix == owner}
+
+    @property
+    def arrays(self) -> Arrays:
+        return {name: a for name, a in vars(self).items() if name != "states"} | self.states
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Origins:
+        common = {name: array for name, array in arrays.items() if "/" not in name}
+        return cls(**common, states={name: a for name, a in arrays.items() if "/" in name})
+
+    def take(self, series: slice | NDArray[Any]) -> Origins:
+        return self.from_arrays({name: array[series] for name, array in self.arrays.items()})
+
+    @classmethod
+    def concat(cls, parts: Sequence[Origins]) -> Origins:
+        each = [part.arrays for part in parts]
+        return cls.from_arrays({name: np.concatenate([a[name] for a in each]) for name in each[0]})
+
+
+def extents_of(panel: Panel, runtime: Runtime) -> Floats:
+    """Each series' minimum and maximum, or zeros if it has no value."""
+    found = _kernels.extents(runtime.runner, panel)
+    return np.where(found[:, 2:] > 0, found[:, :2], 0.0)

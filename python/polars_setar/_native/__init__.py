@@ -1,0 +1,1 @@
+"""The typed bridge to the Rust kernels, and `Shards`."""

@@ -1,0 +1,154 @@
+"""What trees are fitted on, and how. The kernels read these classes field by field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from polars_setar._data.panel import ColumnInfo
+from polars_setar._kernels import series_keys
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A regressor. Each kind sets only its own fields."""
+
+    kind: Literal["lag", "mean", "intercept", "numeric", "relative", "indicator"]
+    """A relative column is divided by the mean size of its nonzero values in the same series."""
+    lag: int = 0
+    stride: int = 0
+    count: int = 0
+    """A mean takes the lags `stride`, 2 `stride`, .. `count` times `stride`."""
+    column: int | None = None
+    level: int = 0
+
+    @property
+    def lags(self) -> range:
+        """The lags that it averages: none unless it is on the target's scale."""
+        if self.kind == "mean":
+            return range(self.stride, self.stride * self.count + 1, self.stride)
+        return range(self.lag, self.lag + (self.kind == "lag"))
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.kind == "indicator"
+
+    def name(self, infos: Sequence[ColumnInfo]) -> str:
+        if self.kind == "lag":
+            return f"lag_{self.lag}"
+        if self.kind == "mean":
+            return f"mean_{self.count}" + (f"_every_{self.stride}" if self.stride > 1 else "")
+        if self.column is None:
+            return "intercept"
+        info = infos[self.column]
+        if info.levels is None:
+            return info.name + ("/typical" if self.kind == "relative" else "")
+        return f"{info.name}={info.label(self.level)}"
+
+
+INTERCEPT = Feature("intercept")
+
+
+def lag_features(lags: int | Sequence[int]) -> tuple[Feature, ...]:
+    listed = range(1, lags + 1) if isinstance(lags, int) else lags
+    return tuple(Feature("lag", lag=lag) for lag in listed)
+
+
+@dataclass(frozen=True)
+class TargetTransform:
+    """The scale that trees work on. The steps apply in the order of the fields."""
+
+    series: Literal["none", "mean", "center", "change"] = "none"
+    change_lag: int = 1
+    link: Literal["none", "log", "sqrt"] = "none"
+    log_offset: float = 0.0
+    difference: int = 0
+    window: Literal["none", "mean", "center"] = "none"
+    window_floor_share: float = 0.05
+    """Of the series' mean size, added to a window's so that zeros cannot blow up a value."""
+
+    @property
+    def keeps_level(self) -> bool:
+        return self.difference == 0 and self.window == "none"
+
+    def describe(self) -> str:
+        """The steps in words."""
+        series = {
+            "mean": "divided by the series' mean size",
+            "center": "minus the series' mean",
+            "change": f"divided by the series' mean {self.change_lag}-step change",
+        }
+        offset = f" of that plus {self.log_offset:g}" if self.log_offset else ""
+        link = {"log": f"log{offset}", "sqrt": "square root"}
+        window = {"mean": "divided by the lags' mean size", "center": "minus the lags' mean"}
+        steps = [
+            series.get(self.series),
+            link.get(self.link),
+            f"{self.difference}-step difference" if self.difference else None,
+            window.get(self.window),
+        ]
+        return ", then ".join(filter(None, steps)) or "original units"
+
+
+@dataclass(frozen=True)
+class Design:
+    transform: TargetTransform
+    features: tuple[Feature, ...]
+
+    @property
+    def window(self) -> int:
+        """Values before a training row that must all exist."""
+        lags = (feature.lag for feature in self.features if feature.kind == "lag")
+        return max(lags, default=0) + self.transform.difference
+
+    @property
+    def reach(self) -> int:
+        """Values that a forecast reads, if the series has them."""
+        lags = (feature.lags[-1] for feature in self.features if feature.lags)
+        return max(lags, default=0) + self.transform.difference
+
+
+@dataclass(frozen=True)
+class Bag:
+    """The rows that one tree sees: about `fraction` of them, picked by hash."""
+
+    seed: int
+    fraction: float
+
+
+@dataclass(frozen=True)
+class TreePlan:
+    bag: Bag
+    features: tuple[int, ...]
+    split_features: tuple[int, ...]
+    significance: float | None
+    significance_divider: float
+    error_threshold: float | None
+    max_depth: int | None
+    min_samples_leaf: int
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    kind: Literal["range", "quantile"]
+    n_thresholds: int
+    sample_size: int = 4096
+    """Rows of a node that quantiles are taken from."""
+
+
+@dataclass(frozen=True)
+class Growth:
+    trees: tuple[TreePlan, ...]
+    grid: Thresholds
+    shrinkage: float = 0.0
+    """The weight, in rows, with which a node's fit leans toward its parent's."""
+    warmups: tuple[TreePlan, ...] = ()
+    """Trees grown first, one by one, only to set Huber weights from their errors."""
+    tolerance: float = 1.0
+    """A row's weight falls once a warm-up misses it by this many times its typical error."""
+
+
+def draw(*names: object) -> int:
+    """A random 64-bit number. Unlike NumPy's generators, a hash is the same in every release."""
+    return int(series_keys(["/".join(map(str, names))])[0])

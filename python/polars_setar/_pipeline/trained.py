@@ -1,0 +1,63 @@
+"""A forecaster together with the end of each training series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from polars_setar._data.frames.ids import Ids
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.notes import Counts, Note, Notes
+from polars_setar._data.frames.state import SeriesState
+from polars_setar._models.options import Model
+from polars_setar._models.origins import Origins
+from polars_setar._predict.forecaster import Forecaster
+
+
+class SeriesReport(NamedTuple):
+    """What there is to say about some series, for the report and the one warning."""
+
+    ids: Ids
+    counts: Counts
+    notes: Notes
+
+    @classmethod
+    def concat(cls, parts: Sequence[SeriesReport]) -> SeriesReport:
+        ids = Ids.concat([part.ids for part in parts])
+        notes = Notes(np.concatenate([part.notes.bits for part in parts]))
+        for part in parts:
+            for note, details in part.notes.details.items():
+                for detail in details:
+                    notes.add(note, np.zeros(0, dtype=np.int64), detail)
+        # No shard can see that one of its ids resembles another shard's.
+        notes.add(Note.LOOKALIKE, ids.lookalikes())
+        return cls(ids, Counts.concat([part.counts for part in parts]), notes)
+
+    def warn(self) -> None:
+        self.notes.warn(self.ids, lambda: self.counts)
+
+
+class SeriesEnds(NamedTuple):
+    origins: Origins
+    state: SeriesState
+    report: SeriesReport
+
+    @classmethod
+    def concat(cls, parts: Sequence[SeriesEnds]) -> SeriesEnds:
+        origins, states, reports = zip(*parts, strict=True)
+        return cls(
+            Origins.concat(origins), SeriesState.concat(states), SeriesReport.concat(reports)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """All that a model file holds."""
+
+    model: Model
+    layout: Layout
+    forecaster: Forecaster
+    series: SeriesEnds

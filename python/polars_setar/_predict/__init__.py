@@ -1,0 +1,1 @@
+"""The one forecast sequence: members, blend, bounds, distribution."""

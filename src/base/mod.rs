@@ -1,0 +1,15 @@
+//! What every stage shares: errors, cancelling, hashes, vectors, the panel and the tree.
+
+mod control;
+mod error;
+mod hash;
+mod isa;
+mod panel;
+mod tree;
+
+pub use control::Control;
+pub use error::{Error, Result, require};
+pub use hash::{RowHasher, cutoff, key_of, mix};
+pub use isa::{Block, Isa, LINE, prefetch, set_bits};
+pub use panel::{Column, Panel};
+pub use tree::{Evidence, Node, NodeKind, Tree};

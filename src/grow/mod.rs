@@ -1,0 +1,10 @@
+//! From sums to trees: thresholds, the best split, the stopping rules.
+
+mod conditioning;
+mod grid;
+mod grower;
+mod plan;
+mod split;
+
+pub use grower::{fit, grow};
+pub use plan::{Growth, TreePlan};

@@ -1,0 +1,5 @@
+//! From trees and the end of each series to forecasts.
+
+mod recursion;
+
+pub use recursion::{Origins, forecast};

@@ -1,0 +1,7 @@
+//! Summaries of series and columns.
+
+mod columns;
+mod series;
+
+pub use columns::{column_range, fingerprints};
+pub use series::{extents, patterns, scales, seen_levels, sizes, tails, typical_sizes};
