@@ -30,6 +30,8 @@ pub mod features;
 
 pub mod stats;
 
+pub mod effects;
+
 pub mod gram;
 
 pub mod source;

@@ -32,7 +32,7 @@ class ShiftedMean(Member):
 
 
 class ShiftedMeanCandidate:
-    name, window = "toy", 1
+    name, window, sees_season = "toy", 1, True
 
     def describe(self):
         return "the series' mean, shifted"

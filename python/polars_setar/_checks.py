@@ -8,6 +8,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import cast
 
+import numpy as np
+
 from polars_setar._errors import InputError
 
 # What other libraries call a choice, where the nearest spelling would be a different one.
@@ -48,7 +50,13 @@ def real_number(
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    one_of(name, value, [True, False])
+    return bool(value)
+
+
 def one_of(name: str, value: object, choices: Sequence[str | bool | None]) -> None:
+    value = bool(value) if isinstance(value, np.bool_) else value
     if any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
         return
     listed = ", ".join(map(repr, choices))

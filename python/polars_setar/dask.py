@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._cluster.fitting import fit_shards
 from polars_setar._cluster.forecasting import checked_output, forecast_shards
 from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.sources import Table, checked_sources
+from polars_setar._data.frames.groups import Hierarchy
+from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.output import Level, Request, checked_horizon
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
-from polars_setar._pipeline.steps import Resources, checked_model
+from polars_setar._pipeline.steps import Resources, checked_model, with_holidays
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = ["fit", "forecast"]
 
 
+@public
 def fit(
     sources: Iterable[Table],
     model: Model | None = None,
@@ -43,6 +48,9 @@ def fit(
     categorical: Names = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
+    past_covariates: Names = None,
+    holidays: HolidaysLike = None,
+    hierarchy: Hierarchy = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -62,19 +70,22 @@ def fit(
     The other arguments are as for `polars_setar.fit`.
     """
     _check_client(client)
-    shards, options = checked_sources(sources), checked_model(model)
+    shards = checked_sources(sources)
     h = None if h is None else checked_horizon(h)
     resources = Resources(n_threads, progress)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
-        covariates, static, categorical, calendar, missing,
+        covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
+    options = checked_model(model, spec)
+    _refuse_hierarchy(spec)
     with WorkerPool(client, shards, n_threads) as pool, resources.runtime() as runtime:
         trained = fit_shards(pool, spec, options, h, runtime)
     trained.series.report.warn()
     return FittedModel(options, trained)
 
 
+@public
 def forecast(
     sources: Iterable[Table],
     fitted: FittedModel,
@@ -83,7 +94,9 @@ def forecast(
     client: Client,
     output: str | os.PathLike[str],
     level: Level = None,
+    quantiles: Level = None,
     future: Table | Sequence[Table] | None = None,
+    holidays: HolidaysLike = None,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> list[Path]:
@@ -107,11 +120,22 @@ def forecast(
     _check_client(client)
     shards = checked_sources(sources, future)
     trained = checked_fitted(fitted)
-    request, folder = Request.checked(h, level, alias), checked_output(output)
+    _refuse_hierarchy(trained.layout.spec)
+    layout, remarks = with_holidays(trained.layout, holidays)
+    request, folder = Request.checked(h, level, quantiles, alias), checked_output(output)
     with WorkerPool(client, shards, Resources(n_threads, False).n_threads) as pool:
-        paths, report = forecast_shards(pool, trained, request, folder)
+        paths, report = forecast_shards(pool, replace(trained, layout=layout), request, folder)
+    report.notes.remarks = remarks
     report.warn()
     return paths
+
+
+def _refuse_hierarchy(spec: DataSpec) -> None:
+    if spec.hierarchy:
+        raise InputError(
+            "a cluster cannot forecast a hierarchy, whose groups span its sources; fit without "
+            'one, with AutoSetar(objective="mean"), and sum the forecasts'
+        )
 
 
 def _check_client(client: object) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from polars_setar._api.reading.tables import Reading
 from polars_setar._data.panel import ColumnInfo, Floats
+from polars_setar._errors import InputError
 from polars_setar._models.matrix import fit_matrix, matrix_member, predict_matrix
-from polars_setar._models.options import Grid, SetarForest, SetarTree, Stopping
+from polars_setar._models.options import Grid, SetarForest, SetarTree, Stopping, checked_split_on
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.trees import Trees
 
@@ -31,22 +33,33 @@ _Self = TypeVar("_Self", bound="_SetarRegressor")
 
 class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     n_threads: int | None
+    # Here too, for estimators that were pickled without it.
+    split_on: int | str | Sequence[int | str] | None = None
 
     def _model(self, **options: Any) -> SetarTree | SetarForest:
         raise NotImplementedError
 
     def fit(self: _Self, X: ArrayLike, y: ArrayLike) -> _Self:
-        """Grow the trees. Every column of `X` is a regressor, and may be split on."""
+        """Grow the trees. Every column of `X` is a regressor. `split_on` takes positions or names."""
         options = self.get_params()
-        del options["n_threads"]
+        del options["n_threads"], options["split_on"]
         model = self._model(**options)
         rows, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         with Runtime(self.n_threads, False) as runtime:
-            trees = fit_matrix(model, rows, target, runtime)
+            trees = fit_matrix(model, rows, target, self._allowed_splits(), runtime)
         # Plain arrays, so that a pickle names nothing private.
         self._trees = dict(vars(trees))
         self._has_intercept = model.intercept
         return self
+
+    def _allowed_splits(self) -> set[int]:
+        positions = range(self.n_features_in_)
+        known: dict[int | str, int] = {at: at for at in positions}
+        known |= zip(getattr(self, "feature_names_in_", ()), positions, strict=False)
+        wanted = checked_split_on(self.split_on, lowest=0) or positions
+        if stray := [name for name in wanted if name not in known]:
+            raise InputError(f"split_on names {stray[0]!r}, which is no column of X")
+        return {known[name] for name in wanted}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_trees")
@@ -108,6 +121,7 @@ class SetarTreeRegressor(_SetarRegressor):
         n_thresholds: int = 15,
         grid: Grid = "range",
         intercept: bool = False,
+        split_on: int | str | Sequence[int | str] | None = None,
         n_threads: int | None = None,
     ) -> None:
         self.stopping = stopping
@@ -119,6 +133,7 @@ class SetarTreeRegressor(_SetarRegressor):
         self.n_thresholds = n_thresholds
         self.grid = grid
         self.intercept = intercept
+        self.split_on = split_on
         self.n_threads = n_threads
 
     def _model(self, **options: Any) -> SetarTree:
@@ -153,6 +168,7 @@ class SetarForestRegressor(_SetarRegressor):
         grid: Grid = "range",
         intercept: bool = False,
         random_state: int | np.random.RandomState | None = 0,
+        split_on: int | str | Sequence[int | str] | None = None,
         n_threads: int | None = None,
     ) -> None:
         self.n_trees = n_trees
@@ -168,6 +184,7 @@ class SetarForestRegressor(_SetarRegressor):
         self.grid = grid
         self.intercept = intercept
         self.random_state = random_state
+        self.split_on = split_on
         self.n_threads = n_threads
 
     def _model(self, **options: Any) -> SetarForest:

@@ -74,10 +74,6 @@ impl Derived {
         runs.sort_by_key(|run| panel.keys[run.series]);
         Ok(Self { design: design.clone(), modelled, anchors, computed, runs })
     }
-
-    pub fn n_rows(&self) -> usize {
-        self.runs.iter().map(|run| run.rows.len()).sum()
-    }
 }
 
 fn fill_anchors(design: &Design, scale: &Scale, series: &[f64], out: &mut [f64]) {

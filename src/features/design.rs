@@ -1,5 +1,6 @@
 use serde::Deserialize;
 
+use super::regressors::Regressors;
 use super::transform::{TargetTransform, WindowScaling};
 use crate::base::{Error, Result, require};
 
@@ -89,10 +90,13 @@ impl Design {
         longest.saturating_add(self.transform.difference)
     }
 
-    /// Centred lags sum to zero, so the last one says nothing new.
-    pub fn redundant_feature(&self) -> Option<usize> {
-        let last_lag =
-            self.features.iter().rposition(|feature| matches!(feature, Feature::Lag { .. }));
-        last_lag.filter(|_| self.transform.window == WindowScaling::Center)
+    pub fn regressors(&self) -> Regressors {
+        let is_indicator = |feature: &Feature| matches!(feature, Feature::Indicator { .. });
+        let last_lag = self.features.iter().rposition(|f| matches!(f, Feature::Lag { .. }));
+        Regressors {
+            is_indicator: self.features.iter().map(is_indicator).collect(),
+            // Centred lags sum to zero, so the last one says nothing new.
+            redundant: last_lag.filter(|_| self.transform.window == WindowScaling::Center),
+        }
     }
 }

@@ -1,5 +1,7 @@
 use super::derived::Derived;
 use super::design::Feature;
+use super::rows::RowSource;
+use super::runs::Run;
 use super::transform::WindowScaling;
 use crate::base::{Column, LINE, Panel, prefetch};
 
@@ -21,7 +23,7 @@ enum Piece<'a> {
 pub struct Windows<'a> {
     pub panel: &'a Panel<'a>,
     pub derived: &'a Derived,
-    pub(super) values: &'a [f64],
+    values: &'a [f64],
     /// One piece for each entry of a row.
     singles: Vec<Piece<'a>>,
     /// Pieces that cover a row in as few reads as possible, with the entry each starts at.
@@ -77,39 +79,6 @@ impl<'a> Windows<'a> {
             .collect();
         lines.dedup_by_key(|(buffer, lag)| (buffer.as_ptr(), *lag));
         Self { panel, derived, values, singles, pieces, lines }
-    }
-
-    /// Entries in a row, the target included.
-    pub fn width(&self) -> usize {
-        self.singles.len()
-    }
-
-    /// Writes `rows` to `out`, `stride` apart.
-    #[inline(always)]
-    pub fn load(&self, rows: &[u32], out: &mut [f64], stride: usize) {
-        for &(start, piece) in &self.pieces {
-            self.load_piece(piece, rows, &mut out[start..], stride);
-        }
-    }
-
-    /// Asks for rows that will be read soon. The rows of a deep node lie far apart, and waiting
-    /// for them costs more than summing them.
-    #[inline(always)]
-    pub fn prefetch(&self, rows: &[u32]) {
-        let mut last_line = usize::MAX;
-        for &row in rows {
-            let row = row as usize;
-            if std::mem::replace(&mut last_line, row / LINE) != row / LINE {
-                for &(buffer, lag) in &self.lines {
-                    prefetch(buffer.as_ptr().wrapping_add(row).wrapping_sub(lag));
-                }
-            }
-        }
-    }
-
-    /// Writes one regressor of each of `rows`, exactly as `load` would.
-    pub fn load_feature(&self, feature: usize, rows: &[u32], out: &mut [f64]) {
-        self.load_piece(self.singles[feature], rows, out, 1);
     }
 
     #[inline(always)]
@@ -168,5 +137,49 @@ impl<'a> Windows<'a> {
                 }
             }
         }
+    }
+}
+
+impl RowSource for Windows<'_> {
+    fn panel(&self) -> &Panel<'_> {
+        self.panel
+    }
+
+    fn runs(&self) -> &[Run] {
+        &self.derived.runs
+    }
+
+    fn in_place(&self) -> Option<&[f64]> {
+        let design = &self.derived.design;
+        let only_lags = (1..).zip(&design.features).all(|(lag, f)| *f == Feature::Lag { lag });
+        (only_lags && design.transform.window == WindowScaling::None).then_some(self.values)
+    }
+
+    fn width(&self) -> usize {
+        self.singles.len()
+    }
+
+    fn load(&self, rows: &[u32], out: &mut [f64], stride: usize) {
+        for &(start, piece) in &self.pieces {
+            self.load_piece(piece, rows, &mut out[start..], stride);
+        }
+    }
+
+    /// The rows of a deep node lie far apart, and waiting
+    /// for them costs more than summing them.
+    fn prefetch(&self, rows: &[u32]) {
+        let mut last_line = usize::MAX;
+        for &row in rows {
+            let row = row as usize;
+            if std::mem::replace(&mut last_line, row / LINE) != row / LINE {
+                for &(buffer, lag) in &self.lines {
+                    prefetch(buffer.as_ptr().wrapping_add(row).wrapping_sub(lag));
+                }
+            }
+        }
+    }
+
+    fn load_feature(&self, feature: usize, rows: &[u32], out: &mut [f64]) {
+        self.load_piece(self.singles[feature], rows, out, 1);
     }
 }

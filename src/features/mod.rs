@@ -3,16 +3,22 @@
 
 mod derived;
 mod design;
+mod direct;
 mod load;
 mod reader;
+mod regressors;
+mod rows;
 mod running;
 mod runs;
 mod transform;
 
 pub use derived::Derived;
 pub use design::{Design, Feature};
+pub use direct::{DirectDesign, DirectRows, DirectSums};
 pub use load::{LOAD_BATCH, Windows};
 pub use reader::{Reader, Rows, are_scattered};
+pub use regressors::Regressors;
+pub use rows::RowSource;
 pub use running::RunningSums;
 pub use runs::{Run, complete_runs};
 pub use transform::{

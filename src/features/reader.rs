@@ -2,9 +2,8 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::design::Feature;
-use super::load::{LOAD_BATCH, Windows};
-use super::transform::WindowScaling;
+use super::load::LOAD_BATCH;
+use super::rows::RowSource;
 use crate::base::{Block, LINE};
 
 /// Rows in a block. More spread the cost of visiting a bin; fewer stay in the second-level cache.
@@ -76,7 +75,7 @@ impl<'a> Rows<'a> {
 /// With lags 1 to L and nothing else, a row is already in the panel's buffer: its lags, oldest
 /// first, then its target. It is read there. Any other row is copied.
 pub struct Reader<'a> {
-    windows: &'a Windows<'a>,
+    input: &'a dyn RowSource,
     pub in_place: bool,
     pub block_rows: usize,
     starts: Vec<u32>,
@@ -86,25 +85,22 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// For lists of up to `longest` rows. Unless the caller `takes_any_order` of lanes, rows
     /// come in column order.
-    pub fn new(windows: &'a Windows<'a>, longest: usize, takes_any_order: bool) -> Self {
-        let design = &windows.derived.design;
-        let in_place = takes_any_order
-            && design.transform.window == WindowScaling::None
-            && (1..).zip(&design.features).all(|(lag, feature)| *feature == Feature::Lag { lag });
-        let row_bytes = 8 * windows.width().next_multiple_of(LINE);
+    pub fn new(input: &'a dyn RowSource, longest: usize, takes_any_order: bool) -> Self {
+        let in_place = takes_any_order && input.in_place().is_some();
+        let row_bytes = 8 * input.width().next_multiple_of(LINE);
         let most = match in_place {
-            true if windows.width() >= WIDE => MOST_WIDE_ROWS,
+            true if input.width() >= WIDE => MOST_WIDE_ROWS,
             true => MOST_ROWS,
             false => (COPY_BYTES / row_bytes).clamp(FEWEST_ROWS, MOST_ROWS),
         };
         let block_rows = most.min(longest).max(1);
-        let copies = Block::filled(if in_place { 0 } else { block_rows }, windows.width(), 0.0);
-        Self { windows, in_place, block_rows, starts: vec![], copies }
+        let copies = Block::filled(if in_place { 0 } else { block_rows }, input.width(), 0.0);
+        Self { input, in_place, block_rows, starts: vec![], copies }
     }
 
     /// Where in a row this column is.
     pub fn lane_of(&self, column: usize) -> usize {
-        let n_features = self.windows.width() - 1;
+        let n_features = self.input.width() - 1;
         if self.in_place && column < n_features { n_features - 1 - column } else { column }
     }
 
@@ -116,23 +112,23 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     pub fn read(&mut self, positions: &[u32]) -> Rows<'_> {
-        let (windows, width, stride) = (self.windows, self.windows.width(), self.copies.stride);
+        let (input, width, stride) = (self.input, self.input.width(), self.copies.stride);
         self.starts.clear();
-        if self.in_place {
+        if let Some(values) = input.in_place().filter(|_| self.in_place) {
             self.starts.extend(positions.iter().map(|&row| row - (width as u32 - 1)));
             let last = self.starts.iter().fold(0, |last, &start| last.max(start)) as usize;
-            if last + stride <= windows.values.len() {
-                return Rows { values: windows.values, starts: &self.starts, stride };
+            if last + stride <= values.len() {
+                return Rows { values, starts: &self.starts, stride };
             }
             // A whole vector would reach past the end of the buffer, so these few rows are copied.
             self.copies = Block::filled(positions.len(), width, 0.0);
             for (at, start) in self.starts.drain(..).enumerate() {
-                let row = &windows.values[start as usize..][..width];
+                let row = &values[start as usize..][..width];
                 self.copies.rows_from(at)[..width].copy_from_slice(row);
             }
         } else {
             for (batch, rows) in positions.chunks(LOAD_BATCH).enumerate() {
-                windows.load(rows, self.copies.rows_from(batch * LOAD_BATCH), stride);
+                input.load(rows, self.copies.rows_from(batch * LOAD_BATCH), stride);
             }
         }
         self.starts.extend((0..positions.len()).map(|at| (at * stride) as u32));

@@ -7,7 +7,7 @@ use pulp::Simd;
 
 use super::cuts::Cuts;
 use crate::base::Block;
-use crate::features::{Reader, Rows, Windows};
+use crate::features::{Reader, RowSource, Rows};
 
 const PROBE_ROWS: usize = 32;
 
@@ -30,10 +30,15 @@ impl Crowd {
     }
 
     /// Looks at a few of `rows` for a combination of bins that many share.
-    pub fn find(windows: &Windows, reader: &Reader, grid: &[Cuts], rows: &[u32]) -> Option<Self> {
-        let mut edges = Block::filled(2, windows.width(), f64::NAN);
+    pub fn find(
+        input: &dyn RowSource,
+        reader: &Reader,
+        grid: &[Cuts],
+        rows: &[u32],
+    ) -> Option<Self> {
+        let mut edges = Block::filled(2, input.width(), f64::NAN);
         if grid.is_empty() {
-            return Some(Self::new(vec![0], edges, windows.width()));
+            return Some(Self::new(vec![0], edges, input.width()));
         }
         if rows.len() < 8 * PROBE_ROWS || grid.len() < 2 {
             return None;
@@ -43,7 +48,7 @@ impl Crowd {
         let (mut bins, mut first_bin) = (vec![], 0);
         for cuts in grid {
             let mut values = [0.0; PROBE_ROWS];
-            windows.load_feature(cuts.feature, &probe, &mut values);
+            input.load_feature(cuts.feature, &probe, &mut values);
             let ranks = values.map(|value| cuts.bin_of(value));
             let mut tally = vec![0; cuts.n_bins()];
             ranks.iter().for_each(|&rank| tally[rank] += 1);
@@ -60,7 +65,7 @@ impl Crowd {
             bins.push(first_bin + mode);
             first_bin += cuts.n_bins();
         }
-        Some(Self::new(bins, edges, windows.width()))
+        Some(Self::new(bins, edges, input.width()))
     }
 
     /// A bit for each row of `batch`, at most 64, that is not in the crowd.

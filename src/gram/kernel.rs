@@ -7,22 +7,22 @@ use super::cuts::Cuts;
 use super::sums::{BinSums, n_bins, triangle};
 use super::tiles::TiledSums;
 use crate::base::{Control, Result};
-use crate::features::{Reader, Windows, are_scattered};
+use crate::features::{Reader, RowSource, are_scattered};
 
 /// Sums the Gram matrix of each bin of `grid` over the rows in `chunks`, on the calling thread.
 /// Rows are binned on their own values, and then adjusted and summed.
 pub fn bin_sums(
-    windows: &Windows,
+    input: &dyn RowSource,
     chunks: &[Vec<u32>],
     grid: &[Cuts],
     adjustment: Adjustment,
     control: &Control,
 ) -> Result<BinSums> {
-    control.isa.run(Kernel { windows, chunks, grid, adjustment, control })
+    control.isa.run(Kernel { input, chunks, grid, adjustment, control })
 }
 
 struct Kernel<'a> {
-    windows: &'a Windows<'a>,
+    input: &'a dyn RowSource,
     chunks: &'a [Vec<u32>],
     grid: &'a [Cuts],
     adjustment: Adjustment<'a>,
@@ -34,17 +34,17 @@ impl WithSimd for Kernel<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Self { windows, chunks, grid, adjustment, control } = self;
+        let Self { input, chunks, grid, adjustment, control } = self;
         let is_adjusted = adjustment.basis.is_some() || adjustment.weights.is_some();
         let longest = chunks.iter().max_by_key(|chunk| chunk.len());
-        let mut reader = Reader::new(windows, longest.map_or(0, Vec::len), !is_adjusted);
-        let mut adjuster = Adjuster::new(adjustment, windows.width(), reader.block_rows);
+        let mut reader = Reader::new(input, longest.map_or(0, Vec::len), !is_adjusted);
+        let mut adjuster = Adjuster::new(adjustment, input.width(), reader.block_rows);
         let lanes: Vec<usize> = match adjustment.basis {
             Some(basis) => (0..basis.width()).collect(),
-            None => (0..windows.width()).map(|column| reader.lane_of(column)).collect(),
+            None => (0..input.width()).map(|column| reader.lane_of(column)).collect(),
         };
-        let crowd = longest.and_then(|rows| Crowd::find(windows, &reader, grid, rows));
-        let mut binner = Binner::new::<S>(&reader, windows.width(), grid, crowd);
+        let crowd = longest.and_then(|rows| Crowd::find(input, &reader, grid, rows));
+        let mut binner = Binner::new::<S>(&reader, input.width(), grid, crowd);
         let mut sums = BinSums::zeros(lanes.len(), n_bins(grid));
         let mut tiled = TiledSums::new::<S>(&lanes, n_bins(grid));
         let (mut bins, is_gathered) = (vec![], !reader.in_place);
@@ -65,7 +65,7 @@ impl WithSimd for Kernel<'_> {
                 let count = tiled.add(simd, rows, chain, &bins);
                 bins.iter().for_each(|&bin| sums.counts[bin] += count);
                 let (now, later) = coming.split_at(coming.len().min(1 + count as usize / 4).min(8));
-                windows.prefetch(now);
+                input.prefetch(now);
                 coming = later;
             }
         }

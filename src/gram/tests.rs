@@ -1,8 +1,6 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::*;
-
 use super::adjust::Adjustment;
 use super::cuts::Cuts;
 use super::kernel::bin_sums;

@@ -2,7 +2,6 @@
 
 use serde::Deserialize;
 
-use crate::features::Feature;
 use crate::gram::Cuts;
 use crate::source::{Ranges, Sample};
 
@@ -16,22 +15,28 @@ pub enum Grid {
 }
 
 impl Cuts {
-    pub(crate) fn over_range(feature: usize, kind: Feature, ranges: &Ranges, count: usize) -> Self {
+    pub(crate) fn over_range(
+        feature: usize,
+        is_indicator: bool,
+        ranges: &Ranges,
+        count: usize,
+    ) -> Self {
         let (low, high) = (ranges.lows[feature], ranges.highs[feature]);
-        match kind {
-            Feature::Indicator { .. } if low < high => Self::between_levels(feature),
-            _ => Self::evenly(feature, low, high, count),
+        if is_indicator && low < high {
+            Self::between_levels(feature)
+        } else {
+            Self::evenly(feature, low, high, count)
         }
     }
 
     pub(crate) fn at_quantiles(
         feature: usize,
-        kind: Feature,
+        is_indicator: bool,
         sample: &Sample,
         count: usize,
     ) -> Self {
         // A rare level may be missing from the sample and still be worth a split.
-        if let Feature::Indicator { .. } = kind {
+        if is_indicator {
             return Self::between_levels(feature);
         }
         let mut sorted: Vec<f64> = sample.column(feature).collect();

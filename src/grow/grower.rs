@@ -7,7 +7,7 @@ use super::grid::Grid;
 use super::plan::{Growth, TreePlan};
 use super::split::{Candidate, best_split, later_wins};
 use crate::base::{Control, Error, Evidence, Node, NodeKind, Panel, Result, Tree};
-use crate::features::{Derived, Design, Windows};
+use crate::features::{Derived, Design, Regressors, RowSource, Windows};
 use crate::gram::{Basis, Cuts, Fit, HuberWeights, Sums, triangle};
 use crate::source::{
     About, Answer, Bag, Command, Frontier, MemorySource, Query, Route, Sample, Source,
@@ -27,20 +27,28 @@ pub fn fit(
     control: &Control,
 ) -> Result<Vec<Tree>> {
     let derived = Derived::new(panel, design, control)?;
-    let windows = Windows::new(panel, &derived);
-    let mut source =
-        MemorySource { windows: &windows, frontier: &mut Frontier::default(), control };
+    fit_rows(&Windows::new(panel, &derived), &design.regressors(), growth, control)
+}
+
+/// Grows trees on any rows in memory.
+pub fn fit_rows(
+    input: &dyn RowSource,
+    design: &Regressors,
+    growth: &Growth,
+    control: &Control,
+) -> Result<Vec<Tree>> {
+    let mut source = MemorySource { input, frontier: &mut Frontier::default(), control };
     grow(&mut source, design, growth, control)
 }
 
 /// Grows trees on any source.
 pub fn grow(
     source: &mut impl Source,
-    design: &Design,
+    design: &Regressors,
     growth: &Growth,
     control: &Control,
 ) -> Result<Vec<Tree>> {
-    growth.check(design.features.len())?;
+    growth.check(design.is_indicator.len())?;
     control.set_progress(0.0);
     let mut trees = vec![];
     let mut sample = None;
@@ -57,7 +65,7 @@ pub fn grow(
             let basis = match last_basis.take() {
                 Some((features, basis)) if features == plan.features => basis,
                 _ => {
-                    let (redundant, gram) = (design.redundant_feature(), || gram_of(source, root));
+                    let (redundant, gram) = (design.redundant, || gram_of(source, root));
                     choose_basis(sample, &plan.features, redundant, gram, control)?
                 }
             };
@@ -102,8 +110,8 @@ fn plant(source: &mut impl Source, plans: &[TreePlan]) -> Result<Vec<u64>> {
     }
 }
 
-fn root_sample(source: &mut impl Source, design: &Design) -> Result<Sample> {
-    let size = (4 * design.features.len()).max(512);
+fn root_sample(source: &mut impl Source, design: &Regressors) -> Result<Sample> {
+    let size = (4 * design.is_indicator.len()).max(512);
     let mut samples = source.ask(
         &[Query { node: 0, about: About::Sample { size } }],
         |_, answer| match answer {
@@ -153,7 +161,7 @@ struct Verdict {
 }
 
 struct Grower<'a> {
-    design: &'a Design,
+    design: &'a Regressors,
     growth: &'a Growth,
     plans: &'a [TreePlan],
     bases: Vec<Option<Basis>>,
@@ -211,7 +219,7 @@ impl Grower<'_> {
         }
         (trees.into_iter())
             .map(|nodes| {
-                Tree::new(nodes.into_iter().flatten().collect(), self.design.features.len())
+                Tree::new(nodes.into_iter().flatten().collect(), self.design.is_indicator.len())
             })
             .collect()
     }
@@ -236,10 +244,14 @@ impl Grower<'_> {
         let found = source.ask(&queries, |at, answer| {
             let mut grid = vec![];
             for &feature in &self.plans[frontier[queries[at].node].tree].split_features {
-                let kind = self.design.features[feature];
+                let is_indicator = self.design.is_indicator[feature];
                 grid.push(match &answer {
-                    Answer::Ranges(ranges) => Cuts::over_range(feature, kind, ranges, count),
-                    Answer::Sample(sample) => Cuts::at_quantiles(feature, kind, sample, count),
+                    Answer::Ranges(ranges) => {
+                        Cuts::over_range(feature, is_indicator, ranges, count)
+                    }
+                    Answer::Sample(sample) => {
+                        Cuts::at_quantiles(feature, is_indicator, sample, count)
+                    }
                     _ => return Err(wrong_answer()),
                 });
             }
@@ -259,7 +271,7 @@ impl Grower<'_> {
         frontier: &[Open],
         grids: Vec<Vec<Cuts>>,
     ) -> Result<Vec<Search>> {
-        let bytes_per_bin = 8 * triangle(self.design.features.len() + 1);
+        let bytes_per_bin = 8 * triangle(self.design.is_indicator.len() + 1);
         let mut queries = vec![];
         for (node, grid) in grids.into_iter().enumerate() {
             if grid.is_empty() && frontier[node].fitted.is_none() {
@@ -367,14 +379,14 @@ mod tests {
         let exchange = |commands: Vec<Vec<u8>>, queries: Vec<u8>| {
             (shards.iter_mut())
                 .map(|(panel, derived, frontier)| {
-                    let windows = &Windows::new(panel, derived);
-                    let mut source = MemorySource { windows, frontier, control: &control };
+                    let input = &Windows::new(panel, derived);
+                    let mut source = MemorySource { input, frontier, control: &control };
                     serve(&mut source, &commands, &queries)
                 })
                 .collect()
         };
         let mut source = RemoteSource::new(exchange, 3, 1 << 20);
-        let remote = grow(&mut source, &design, &growth, &control).unwrap();
+        let remote = grow(&mut source, &design.regressors(), &growth, &control).unwrap();
 
         assert_eq!(local[0].nodes().len(), 3);
         for row in [[0.2, 1.0], [0.8, 1.0]] {

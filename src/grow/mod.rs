@@ -6,5 +6,5 @@ mod grower;
 mod plan;
 mod split;
 
-pub use grower::{fit, grow};
+pub use grower::{fit, fit_rows, grow};
 pub use plan::{Growth, TreePlan};

@@ -7,7 +7,8 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut1, ArrayViewMu
 
 use crate::base::{Column, Control, Error, Panel, Result, Tree, require};
 use crate::features::{
-    Derived, Design, Feature, LOAD_BATCH, RunningSums, Scale, WindowScaling, Windows, relative,
+    Derived, Design, Feature, LOAD_BATCH, RowSource, RunningSums, Scale, WindowScaling, Windows,
+    relative,
 };
 
 /// Floats in the buffers of one block of series, which should stay in the second-level cache.

@@ -2,7 +2,9 @@
 
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
+use pyo3::intern;
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyInt, PyList, PyTuple};
 use serde::de::DeserializeOwned;
 
 use crate::base::{Column, Error, Evidence, Node, NodeKind, Panel, Tree, require};
@@ -12,11 +14,29 @@ pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 /// A Python dataclass, read into the struct that has the same fields.
 pub struct Spec<T>(pub T);
 
+/// Dataclasses as dictionaries. pythonize would take them as they are, but it asks `isinstance`
+/// first and drops any error, which loses a Ctrl-C that arrives just then.
+fn as_plain<'py>(object: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let py = object.py();
+    if let Ok(items) = object.cast::<PyTuple>() {
+        let items: Vec<_> = items.iter().map(|item| as_plain(&item)).collect::<PyResult<_>>()?;
+        return Ok(PyList::new(py, items)?.into_any());
+    }
+    if object.is_instance_of::<PyInt>() || !object.hasattr(intern!(py, "__dataclass_fields__"))? {
+        return Ok(object.clone());
+    }
+    let fields = PyDict::new(py);
+    for (name, value) in object.getattr(intern!(py, "__dict__"))?.cast::<PyDict>()? {
+        fields.set_item(name, as_plain(&value)?)?;
+    }
+    Ok(fields.into_any())
+}
+
 impl<T: DeserializeOwned> FromPyObject<'_, '_> for Spec<T> {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let read = pythonize::depythonize(&object);
+        let read = pythonize::depythonize(&as_plain(&object)?);
         read.map(Self).map_err(|cause| PyValueError::new_err(cause.to_string()))
     }
 }

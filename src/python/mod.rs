@@ -1,6 +1,7 @@
 //! The extension module `polars_setar._kernels`. Its stub, `__init__.pyi` there, documents each call.
 
 mod arrays;
+mod effects;
 mod runner;
 mod summaries;
 mod trees;
@@ -24,14 +25,18 @@ pub fn series_keys(py: Python<'_>, texts: Vec<PyBackedStr>) -> Bound<'_, PyArray
 #[pymodule]
 mod _kernels {
     #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    use super::effects::{effect_moments, effect_sums, remove_effects, row_effects};
+    #[pymodule_export]
     use super::runner::{Pool, Runner};
     #[pymodule_export]
     use super::summaries::{
-        count_windows, extents, patterns, scales, seen_levels, sizes, survey_columns, tails,
-        typical_sizes,
+        count_windows, extents, patterns, scales, seen_levels, sizes, smooth, survey_columns,
+        tails, typical_sizes,
     };
     #[pymodule_export]
-    use super::trees::{Shard, check_trees, fit, fit_remote, forecast};
+    use super::trees::{Shard, check_trees, fit, fit_remote, forecast, forecast_direct};
     #[pymodule_export]
     use super::{instruction_sets, series_keys};
 }

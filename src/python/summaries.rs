@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use super::arrays::{Matrix, PanelArrays, Spec};
 use super::runner::Runner;
 use crate::features::{Design, TargetTransform, complete_runs};
+use crate::stats::Smoothing;
 
 #[pyfunction]
 pub fn extents<'py>(
@@ -125,4 +126,15 @@ pub fn survey_columns(
             })
             .collect()
     })
+}
+
+#[pyfunction]
+pub fn smooth<'py>(
+    py: Python<'py>,
+    runner: &Runner,
+    panel: PanelArrays<'py>,
+    settings: Spec<Smoothing>,
+) -> PyResult<Matrix<'py>> {
+    let panel = panel.borrow()?;
+    Ok(runner.run(py, |_| Ok(crate::stats::smooth(&panel, &settings.0)))?.into_pyarray(py))
 }

@@ -4,7 +4,7 @@ use super::extremes::Ranges;
 use super::partition::{Side, partition};
 use super::protocol::{Bag, Command, Route, within_budget, wrong_answer};
 use crate::base::{Control, Result, RowHasher, cutoff, set_bits};
-use crate::features::{Run, Windows};
+use crate::features::{RowSource, Run};
 use crate::gram::{Basis, HuberWeights};
 
 /// The most rows in a chunk, which is the unit of parallel work. Chunks depend on the data alone,
@@ -44,12 +44,17 @@ pub struct Frontier {
 }
 
 impl Frontier {
-    pub fn apply(&mut self, command: Command, windows: &Windows, control: &Control) -> Result<()> {
+    pub fn apply(
+        &mut self,
+        command: Command,
+        input: &dyn RowSource,
+        control: &Control,
+    ) -> Result<()> {
         match command {
             Command::Plant(bags) => {
                 self.nodes.clear();
                 self.bases = vec![None; bags.len()];
-                self.nodes = plant(&bags, windows, control)?;
+                self.nodes = plant(&bags, input, control)?;
             }
             Command::Rebase(bases) => self.bases = bases,
             Command::Reweigh(weights) => self.weights = weights,
@@ -61,7 +66,7 @@ impl Frontier {
                     .ok_or_else(wrong_answer)?;
                 drop(parents);
                 let children: Vec<Vec<NodeRows>> = (routed.into_par_iter())
-                    .map(|(parent, route)| descend(parent, &route, windows, control))
+                    .map(|(parent, route)| descend(parent, &route, input, control))
                     .collect::<Result<_>>()?;
                 self.nodes = children.into_iter().flatten().collect();
             }
@@ -70,8 +75,8 @@ impl Frontier {
     }
 }
 
-fn plant(bags: &[Bag], windows: &Windows, control: &Control) -> Result<Vec<NodeRows>> {
-    let pieces: Vec<Run> = (windows.derived.runs.iter())
+fn plant(bags: &[Bag], input: &dyn RowSource, control: &Control) -> Result<Vec<NodeRows>> {
+    let pieces: Vec<Run> = (input.runs().iter())
         .flat_map(|run| {
             run.rows.clone().step_by(CHUNK_ROWS).map(|start| Run {
                 series: run.series,
@@ -83,14 +88,14 @@ fn plant(bags: &[Bag], windows: &Windows, control: &Control) -> Result<Vec<NodeR
     (bags.par_iter().enumerate())
         .map(|(tree, bag)| {
             let chunks: Vec<Vec<u32>> = (groups.par_iter())
-                .map(|group| control.check().map(|()| draw(&pieces[group.clone()], bag, windows)))
+                .map(|group| control.check().map(|()| draw(&pieces[group.clone()], bag, input)))
                 .collect::<Result<_>>()?;
             Ok(NodeRows::new(tree, chunks))
         })
         .collect()
 }
 
-fn draw(runs: &[Run], bag: &Bag, windows: &Windows) -> Vec<u32> {
+fn draw(runs: &[Run], bag: &Bag, input: &dyn RowSource) -> Vec<u32> {
     let mut rows = Vec::with_capacity(runs.iter().map(|run| run.rows.len()).sum());
     let highest = cutoff(bag.fraction);
     for run in runs {
@@ -98,8 +103,8 @@ fn draw(runs: &[Run], bag: &Bag, windows: &Windows) -> Vec<u32> {
             rows.extend(run.rows.clone());
             continue;
         }
-        let hasher = RowHasher::new(bag.seed, windows.panel.keys[run.series]);
-        let origin = windows.panel.span(run.series).start as u32;
+        let hasher = RowHasher::new(bag.seed, input.panel().keys[run.series]);
+        let origin = input.panel().span(run.series).start as u32;
         // A mask first and the rows after, since a branch for each row would often guess wrong.
         for first in run.rows.clone().step_by(64) {
             let batch = first..run.rows.end.min(first.saturating_add(64));
@@ -115,14 +120,14 @@ fn draw(runs: &[Run], bag: &Bag, windows: &Windows) -> Vec<u32> {
 fn descend(
     parent: NodeRows,
     route: &Route,
-    windows: &Windows,
+    input: &dyn RowSource,
     control: &Control,
 ) -> Result<Vec<NodeRows>> {
     let (lefts, rights): (Vec<Side>, Vec<Side>) = (parent.chunks.into_par_iter())
         .map(|chunk| {
             control
                 .check()
-                .map(|()| <(Side, Side)>::from(partition(&chunk, route, windows, control.isa)))
+                .map(|()| <(Side, Side)>::from(partition(&chunk, route, input, control.isa)))
         })
         .collect::<Result<_>>()?;
     let child = |mut parts: Vec<Side>| {

@@ -3,7 +3,7 @@
 use super::extremes::{Extremes, Ranges};
 use super::protocol::Route;
 use crate::base::{Isa, set_bits};
-use crate::features::{Reader, Windows, are_scattered};
+use crate::features::{Reader, RowSource, are_scattered};
 
 /// Rows compared at a time: one bit each in a mask.
 const BATCH: usize = 64;
@@ -17,10 +17,10 @@ pub(super) struct Side {
 
 /// Left, then right; empty for a side that does not stay open. Keeps the rows' order, so that a
 /// series is still read front to back.
-pub(super) fn partition(rows: &[u32], route: &Route, windows: &Windows, isa: Isa) -> [Side; 2] {
+pub(super) fn partition(rows: &[u32], route: &Route, input: &dyn RowSource, isa: Isa) -> [Side; 2] {
     let mut sides = route.open.map(|open| Vec::with_capacity(if open { rows.len() } else { 0 }));
-    let mut reader = route.with_ranges.then(|| Reader::new(windows, rows.len().min(STRETCH), true));
-    let mut extremes = [(); 2].map(|()| Extremes::new(windows.width()));
+    let mut reader = route.with_ranges.then(|| Reader::new(input, rows.len().min(STRETCH), true));
+    let mut extremes = [(); 2].map(|()| Extremes::new(input.width()));
     let is_scattered = route.with_ranges && are_scattered(rows);
     let mut values = [0.0; BATCH];
     for (at, stretch) in rows.chunks(STRETCH).enumerate() {
@@ -28,9 +28,9 @@ pub(super) fn partition(rows: &[u32], route: &Route, windows: &Windows, isa: Isa
         for (number, batch) in stretch.chunks(BATCH).enumerate() {
             if is_scattered {
                 let ahead = rows.get(at * STRETCH + (number + 1) * BATCH..).unwrap_or(&[]);
-                windows.prefetch(&ahead[..ahead.len().min(BATCH)]);
+                input.prefetch(&ahead[..ahead.len().min(BATCH)]);
             }
-            windows.load_feature(route.feature, batch, &mut values);
+            input.load_feature(route.feature, batch, &mut values);
             let all = u64::MAX >> (BATCH - batch.len());
             let is_left = values
                 .iter()

@@ -2,7 +2,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::base::{RowHasher, cutoff};
-use crate::features::{LOAD_BATCH, Windows};
+use crate::features::{LOAD_BATCH, RowSource};
 
 /// The `size` rows of a node with the lowest hashes, in hash order. The sample of a union of
 /// shards can be taken from the shards' samples.
@@ -15,13 +15,13 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub(super) fn draw(windows: &Windows, chunks: &[Vec<u32>], size: usize) -> Self {
+    pub(super) fn draw(input: &dyn RowSource, chunks: &[Vec<u32>], size: usize) -> Self {
         let n_rows: usize = chunks.iter().map(Vec::len).sum();
         // Hashes are uniform, so a cutoff a little above the expected one nearly always finds enough.
         let mut share = (1.25 * size as f64 + 32.0) / n_rows.max(1) as f64;
         let mut lowest = loop {
             let found: Vec<(u64, u32)> = (chunks.par_iter())
-                .flat_map_iter(|chunk| hashed_up_to(cutoff(share), chunk, windows))
+                .flat_map_iter(|chunk| hashed_up_to(cutoff(share), chunk, input))
                 .collect();
             if found.len() >= size.min(n_rows) {
                 break found;
@@ -31,10 +31,10 @@ impl Sample {
         lowest.sort_unstable();
         lowest.truncate(size);
         let (hashes, positions): (Vec<u64>, Vec<u32>) = lowest.into_iter().unzip();
-        let width = windows.width();
+        let width = input.width();
         let mut rows = vec![0.0; positions.len() * width];
         for (batch, out) in positions.chunks(LOAD_BATCH).zip(rows.chunks_mut(LOAD_BATCH * width)) {
-            windows.load(batch, out, width);
+            input.load(batch, out, width);
         }
         Self { size, width, hashes, rows }
     }
@@ -62,11 +62,11 @@ impl Sample {
     }
 }
 
-fn hashed_up_to(highest: u64, rows: &[u32], windows: &Windows) -> Vec<(u64, u32)> {
+fn hashed_up_to(highest: u64, rows: &[u32], input: &dyn RowSource) -> Vec<(u64, u32)> {
     let mut found = vec![];
-    for (series, rows) in windows.panel.by_series(rows) {
-        let hasher = RowHasher::new(RowHasher::SAMPLING, windows.panel.keys[series]);
-        let origin = windows.panel.span(series).start;
+    for (series, rows) in input.panel().by_series(rows) {
+        let hasher = RowHasher::new(RowHasher::SAMPLING, input.panel().keys[series]);
+        let origin = input.panel().span(series).start;
         let hashed = rows.iter().map(|&row| (hasher.at(row as usize - origin), row));
         found.extend(hashed.filter(|&(hash, _)| hash <= highest));
     }
@@ -77,7 +77,7 @@ fn hashed_up_to(highest: u64, rows: &[u32], windows: &Windows) -> Vec<(u64, u32)
 mod tests {
     use super::*;
     use crate::base::{Control, Panel};
-    use crate::features::{Derived, Design, Feature, TargetTransform};
+    use crate::features::{Derived, Design, Feature, TargetTransform, Windows};
 
     #[test]
     fn the_sample_of_two_parts_is_the_sample_of_the_whole() {

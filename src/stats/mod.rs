@@ -2,6 +2,8 @@
 
 mod columns;
 mod series;
+mod smoothing;
 
 pub use columns::{column_range, fingerprints};
 pub use series::{extents, patterns, scales, seen_levels, sizes, tails, typical_sizes};
+pub use smoothing::{Smoothing, smooth};

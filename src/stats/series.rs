@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayViewMut1, Axis};
 use crate::base::Panel;
 use crate::features::{TargetTransform, mean_change, mean_size, typical_size};
 
-fn for_each_series(
+pub fn for_each_series(
     panel: &Panel,
     width: usize,
     fill: impl Fn(usize, &mut [f64]) + Sync,

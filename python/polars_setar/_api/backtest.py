@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from polars_setar._api.calls import public
 from polars_setar._checks import one_of, whole_number
+from polars_setar._data.frames.columns import schema_of
+from polars_setar._data.frames.groups import GROUPING, Groups, Hierarchy, name_of
 from polars_setar._data.frames.history import History, encode_rows, prepare
+from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.horizon import Horizon, complete_horizon
+from polars_setar._data.frames.ids import group
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.output import CUTOFF, Level, Request, number_column, reserve
+from polars_setar._data.frames.output import (
+    CUTOFF,
+    Level,
+    Request,
+    labels_of,
+    number_column,
+    reserve,
+)
 from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.slots import is_given
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
@@ -25,18 +37,20 @@ from polars_setar._errors import InputError, NoRowsError
 from polars_setar._limits import MAX_BACKTEST_WINDOWS, MAX_ROWS
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.forecasting import predict
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
     counts_of,
-    origins_of,
-    predict,
+    start_of,
     train_on,
 )
+from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._predict.forecaster import Forecaster
 
 
+@public
 def backtest(
     frame: FrameT,
     h: int,
@@ -47,6 +61,7 @@ def backtest(
     refit: bool = True,
     align: Literal["series", "panel"] = "series",
     level: Level = None,
+    quantiles: Level = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
     time_col: str = "ds",
@@ -58,6 +73,9 @@ def backtest(
     categorical: Names = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
+    past_covariates: Names = None,
+    holidays: HolidaysLike = None,
+    hierarchy: Hierarchy = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -76,7 +94,7 @@ def backtest(
         Whether to train at every cutoff, or once, at the earliest.
     align
         Count back from the end of each "series", or from the latest time in the "panel", so that
-        no series can learn from another's later dates.
+        no series can learn from another's later dates. A `hierarchy` always goes by the panel.
 
     The other arguments are as for `fit_forecast`.
 
@@ -102,22 +120,22 @@ def backtest(
     │ 19  ┆ 17     ┆ 38.0 ┆ 38.0     │
     └─────┴────────┴──────┴──────────┘
     """
-    request, resources = Request.checked(h, level, alias), Resources(n_threads, progress)
+    request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, progress)
     one_of("refit", refit, [True, False])
     one_of("align", align, ["series", "panel"])
+    spec = DataSpec.checked(
+        id_col, time_col, target_col, freq, season_length,
+        covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+    )  # fmt: skip
     plan = _Plan(
-        checked_model(model),
+        checked_model(model, spec),
         request,
         whole_number("n_windows", n_windows, 1, MAX_BACKTEST_WINDOWS),
         request.h if step is None else whole_number("step", step, 1, MAX_ROWS),
         refit,
-        align,
+        "panel" if spec.hierarchy else align,
     )
-    spec = DataSpec.checked(
-        id_col, time_col, target_col, freq, season_length,
-        covariates, static, categorical, calendar, missing,
-    )  # fmt: skip
-    keys = spec.check_frame(frame)
+    keys = spec.output_keys(schema_of(frame), spec.check_frame(frame))
     reserve([CUTOFF], [*keys, target_col], "backtest")
     schema = request.schema(keys | {CUTOFF: keys[time_col], target_col: pl.Float64()})
 
@@ -152,14 +170,14 @@ def _run(rows: Rows, plan: _Plan, runtime: Runtime) -> pl.DataFrame:
             f"has {np.diff(rows.offsets).max():,} rows"
         )
 
-    notes = Notes.none(n_series)
+    notes, of_groups = Notes.none(n_series), []
     # The actual values, then the request's columns.
     table = np.full((1 + len(request.names), n_series, plan.n_windows, request.h), np.nan)
-    forecaster, learnt = None, None
+    forecaster, learnt, groups = None, None, None
     for window, cutoff in enumerate(cutoffs.T):
         history = prepare(rows, ModelNeeds(plan.model), learnt, cutoff, cut=True)
         if forecaster is None or plan.refit:
-            calibrate = bool(request.levels)
+            calibrate = bool(request.scores)
             stretch = window / plan.n_windows, (window + 1) / plan.n_windows
             try:
                 with runtime.stage(*(stretch if plan.refit else (0.0, 1.0))):
@@ -172,13 +190,28 @@ def _run(rows: Rows, plan: _Plan, runtime: Runtime) -> pl.DataFrame:
                 notes.add(Note.LEFT_OUT, np.arange(n_series))
                 continue
             learnt = None if plan.refit else history.layout
-        table[:, :, window] = _forecast_window(rows, history, forecaster, cutoff, plan, runtime)
+        table[:, :, window], summed = _forecast_window(
+            rows, history, forecaster, cutoff, plan, runtime
+        )
+        of_groups += summed
         notes.update(history.notes)
     assert forecaster is not None
     # A series with no values before a cutoff gets no rows there, rather than null forecasts.
     notes.bits &= ~int(Note.EMPTY)
     notes.warn(rows.ids, lambda: counts_of(history, forecaster, runtime))
-    return _result(rows, cutoffs, table, request)
+    if not (scored := ~np.isnan(table[0])).any():
+        raise InputError(
+            "no series has recent values before a cutoff, and actual values and covariates after "
+            "it; fill in null covariates, or choose other windows"
+        )
+    series, windows, ahead = np.nonzero(scored)
+    if rows.spec.hierarchy:
+        groups = history.state.groups(rows.spec, history.state.has_values)
+    labels = labels_of(rows.ids, groups, series)
+    result = _frame(
+        rows, labels, series, cutoffs[series, windows], ahead, table[:, scored], request
+    )
+    return pl.concat([result, _in_order(of_groups, rows.spec)]) if of_groups else result
 
 
 def _forecast_window(
@@ -188,21 +221,29 @@ def _forecast_window(
     cutoff: Ints,
     plan: _Plan,
     runtime: Runtime,
-) -> list[Floats]:
-    """The actual values, NaN where there is to be no row, and then the forecasts."""
+) -> tuple[list[Floats], list[pl.DataFrame]]:
+    """The actual values, NaN where there is to be no row, then the forecasts; and groups' rows."""
     h, notes, layout = plan.request.h, history.notes, history.layout
     # A series with a hole at its cutoff is forecast through the hole, from its last value.
     lead = cutoff - history.ends
     taking_part = history.state.has_values & (
-        lead <= ModelNeeds(plan.model).longest_reach(layout.season)
+        lead <= ModelNeeds(plan.model).longest_lead(layout.season)
     )
     lead = np.where(taking_part, lead, 0)
     wanted = lead[:, None] + np.arange(h)
     horizon, has_covariates = _horizon(rows, history, lead + h, taking_part)
     taking_part &= has_covariates
 
-    origins = origins_of(history, forecaster, runtime)
-    forecasts = predict(forecaster, origins, horizon, plan.request, notes, runtime)
+    if not taking_part.any():
+        notes.add(Note.LEFT_OUT, ~taking_part)
+        return [np.full(wanted.shape, np.nan)] * (1 + len(plan.request.names)), []
+    start, _ = start_of(history, forecaster, runtime, taking_part)
+    totals = None
+    if layout.spec.hierarchy:
+        least = int(lead[taking_part].min())
+        steps = (lead[:, None] + np.arange(-least, h)).clip(0)
+        totals = Totals(history.state.groups(layout.spec, taking_part), start.group_origins, steps)
+    forecasts, summed = predict(start, horizon, totals, plan.request, notes, runtime)
     actual = np.full(wanted.shape, 0.0 if rows.spec.missing == "zero" else np.nan)
     ahead = rows.steps - rows.spread(cutoff + 1)
     inside = np.flatnonzero((ahead >= 0) & (ahead < h) & rows.has_value)
@@ -210,7 +251,31 @@ def _forecast_window(
     actual[~taking_part] = np.nan
     notes.add(Note.LEFT_OUT, ~taking_part)
     notes.add(Note.UNSCORED, taking_part & np.isnan(actual).any(axis=1))
-    return [actual, *(np.take_along_axis(column, wanted, axis=1) for column in forecasts)]
+    table = [actual, *(np.take_along_axis(column, wanted, axis=1) for column in forecasts)]
+    return table, [_group_rows(rows, totals.groups, cutoff, table, summed, plan)] if totals else []
+
+
+def _group_rows(
+    rows: Rows, groups: Groups, cutoff: Ints, table: list[Floats], summed: list[Floats], plan: _Plan
+) -> pl.DataFrame:
+    """A group's row sums the series that have a row, and its intervals move with that sum."""
+    is_scored = ~np.isnan(table[0])
+    actual, point = (groups.total(np.where(is_scored, values, 0.0)) for values in table[:2])
+    whole, *quantiles = (values[:, -plan.request.h :] for values in summed)
+    moved = [np.maximum(q + (point - whole), np.where(q < 0, -np.inf, 0.0)) for q in quantiles]
+    group, ahead = np.nonzero(groups.total(1.0 * is_scored))
+    values = np.array([actual, point, *moved])[:, group, ahead]
+    series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
+    return _frame(rows, labels, series, cutoff[series], ahead, values, plan.request)
+
+
+def _in_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:
+    """By grouping and group, as the series' rows are by series."""
+    rows = pl.concat(windows)
+    names = (*spec.id_col, *spec.grouped_static, GROUPING)
+    found = group(names, [rows.get_column(name) for name in names], rows.height).series_of_rows()
+    rank = {name_of(columns): at for at, columns in enumerate(spec.hierarchy)}
+    return rows[np.lexsort((found, rows.get_column(GROUPING).replace_strict(rank).to_numpy()))]
 
 
 def _horizon(
@@ -235,21 +300,20 @@ def _horizon(
     complete = np.ones(len(ticks), dtype=np.bool_)
     for column in horizon.columns:
         complete &= ~np.isnan(column).reshape(len(ticks), -1).any(axis=1)
-    return Horizon(ticks, [np.nan_to_num(column) for column in horizon.columns]), complete
+    return replace(horizon, columns=[np.nan_to_num(column) for column in horizon.columns]), complete
 
 
-def _result(rows: Rows, cutoffs: Ints, table: Floats, request: Request) -> pl.DataFrame:
-    scored = ~np.isnan(table[0])
-    if not scored.any():
-        raise InputError(
-            "no series has recent values before a cutoff, and actual values and covariates after "
-            "it; fill in null covariates, or choose other windows"
-        )
-    series, window, ahead = np.nonzero(scored)
-    anchors, cutoff, timeline = rows.anchors.take(series), cutoffs[series, window], rows.timeline
-    columns = rows.ids.take(series)
-    columns[rows.spec.time_col] = timeline.format.write(timeline.times(anchors, cutoff + ahead + 1))
-    columns[CUTOFF] = timeline.format.write(timeline.times(anchors, cutoff))
-    for name, values in zip([rows.spec.target_col, *request.names], table, strict=True):
-        columns[name] = number_column(values[scored])
-    return pl.DataFrame(columns)
+def _frame(
+    rows: Rows,
+    labels: dict[str, pl.Series],
+    series: Ints,
+    cutoff: Ints,
+    ahead: Ints,
+    table: Floats,
+    request: Request,
+) -> pl.DataFrame:
+    anchors, timeline = rows.anchors.take(series), rows.timeline
+    times = {rows.spec.time_col: cutoff + ahead + 1, CUTOFF: cutoff}
+    written = {name: timeline.format.write(timeline.times(anchors, t)) for name, t in times.items()}
+    numbers = zip([rows.spec.target_col, *request.names], map(number_column, table), strict=True)
+    return pl.DataFrame(labels | written | dict(numbers))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from polars_setar._api.calls import public
 from polars_setar._data.frames.history import notes_on
 from polars_setar._data.frames.ids import series_of_rows
 from polars_setar._data.frames.lazy import FrameT, apply
@@ -20,6 +21,7 @@ from polars_setar._errors import InputError
 from polars_setar._models.options import SetarTree
 
 
+@public
 def embed(
     frame: FrameT,
     lags: int | Sequence[int],

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
+from polars_setar._api.calls import public
+from polars_setar._api.flattening import Flattening
+from polars_setar._checks import one_of
 from polars_setar._data.frames.columns import (
     Frame,
     Schema,
@@ -17,6 +20,7 @@ from polars_setar._data.frames.columns import (
     schema_of,
     to_numbers,
 )
+from polars_setar._data.frames.groups import GROUPING, Hierarchy, checked_groupings
 from polars_setar._data.frames.ids import Ids, group, series_of_rows
 from polars_setar._data.frames.layout import season_of
 from polars_setar._data.frames.lazy import FrameT, apply
@@ -30,10 +34,11 @@ from polars_setar._data.time.formats import TimeFormat
 from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
 
-_METRICS = ("msmape", "mase", "mae", "rmse")
+_METRICS = ("msmape", "mase", "mae", "rmse", "rmsse", "wape", "bias", "pinball")
 _MSMAPE_EPSILON = 0.1
 
 
+@public
 def evaluate(
     forecast: FrameT,
     actual: pl.DataFrame | pl.LazyFrame | None = None,
@@ -46,6 +51,8 @@ def evaluate(
     alias: str = "forecast",
     freq: Freq = None,
     missing: Missing = "skip",
+    metrics: Names = None,
+    hierarchy: Hierarchy = None,
 ) -> FrameT:
     """Score forecasts, with one row for each series, or for each series and cutoff of a backtest.
 
@@ -60,6 +67,10 @@ def evaluate(
         time on, or after the cutoff, are ignored, so this may be the whole data.
     season_length
         The lag of the naive forecast in MASE. By default it follows the frequency.
+    metrics
+        Names from the list below. By default the first four, and the coverage of each interval.
+    hierarchy
+        As given when forecasting. Groups are then scored too, against the sums of their series.
 
     The other arguments are as for `fit_forecast`; `freq` and `missing` apply to `history`. With
     `missing="zero"`, a value absent from `actual` is a zero too, up to its latest time.
@@ -72,7 +83,12 @@ def evaluate(
     - `mase`: `mae` over the history's mean absolute change in a season, or in one step if it has
       no values a season apart. Null where that is zero.
     - `mae` and `rmse`.
-    - `coverage-80` for each level such as 80: the share, from 0 to 1, of values in the interval.
+    - `rmsse`: as `mase`, with root mean squares.
+    - `wape`: the sum of absolute errors over that of the actual values' sizes.
+    - `bias`: the mean of forecast minus actual.
+    - `pinball`: the mean quantile loss, over the quantiles and the ends of the intervals.
+    - `coverage`, which gives `coverage-80` for each level such as 80: the share, from 0 to 1, of
+      values in the interval.
 
     Examples
     --------
@@ -93,16 +109,23 @@ def evaluate(
             f"forecast has no column {target_col!r} to score by; pass the true values as actual"
         )
     by_cutoff = CUTOFF in given and CUTOFF not in (*spec.columns, alias)
-    job = _Job(spec, checked_alias(alias), _levels_in(given, alias), by_cutoff)
+    levels, shares = _levels_in(given, checked_alias(alias)), _shares_in(given, alias)
+    scores = _checked_metrics(metrics, levels, shares)
+    job = _Job(spec, alias, levels, shares if "pinball" in scores else {}, scores, by_cutoff)
     numbers = job.forecast_columns + ([target_col] if actual is None else [])
     for name in numbers:
         check_numeric(require(given, name, "alias", "forecast"), f"{name!r} in forecast")
-    scores = [*_METRICS, *(f"coverage-{level}" for level in job.levels)]
-    reserve(scores, job.keys, "evaluate")
-    schema = {name: given[name] for name in job.keys} | dict.fromkeys(scores, pl.Float64())
-    needed = [*job.keys, time_col, *numbers]
+    flat, keys = Flattening(spec, checked_groupings(hierarchy)), job.keys
+    if flat.groupings:
+        flat.check(forecast)
+        keys = (*flat.labels, GROUPING, *keys[len(spec.id_col) :])
+    reserve(scores, keys, "evaluate")
+    schema = {name: given[name] for name in keys} | dict.fromkeys(scores, pl.Float64())
+    needed = [*keys, time_col, *numbers]
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
+        if flat.groupings:
+            return _score_hierarchy(data, needed, actual, history, job, flat)
         return _score(fetch(data, needed), actual, read_rows(history, spec), job)
 
     return apply(forecast, needed, schema, compute)
@@ -113,6 +136,9 @@ class _Job:
     spec: DataSpec
     alias: str
     levels: list[str]
+    shares: dict[str, float]
+    """The share below each column that is a quantile."""
+    metrics: list[str]
     by_cutoff: bool
 
     @property
@@ -122,12 +148,58 @@ class _Job:
     @property
     def forecast_columns(self) -> list[str]:
         ends = [f"{self.alias}-{end}-{level}" for level in self.levels for end in ("lo", "hi")]
-        return [self.alias, *ends]
+        return [self.alias, *ends, *self.shares]
 
 
 def _levels_in(schema: Schema, alias: str) -> list[str]:
     found = (re.fullmatch(re.escape(alias) + "-lo-([0-9.]+)", name) for name in schema)
     return [match[1] for match in found if match and f"{alias}-hi-{match[1]}" in schema]
+
+
+def _shares_in(schema: Schema, alias: str) -> dict[str, float]:
+    found = (
+        re.fullmatch(re.escape(alias) + r"-(q|lo|hi)-(\d+(?:\.\d+)?)", name) for name in schema
+    )
+    percent = {"q": (0, 1.0), "lo": (50, -0.5), "hi": (50, 0.5)}
+    by_share = {
+        round(percent[m[1]][0] + percent[m[1]][1] * float(m[2]), 8) / 100: m[0] for m in found if m
+    }
+    return {name: share for share, name in by_share.items()}
+
+
+def _checked_metrics(metrics: object, levels: list[str], shares: dict[str, float]) -> list[str]:
+    coverages = [f"coverage-{level}" for level in levels]
+    if metrics is None:
+        return [*_METRICS[:4], *coverages]
+    listed = list(metrics) if isinstance(metrics, list | tuple) else [metrics]
+    for name in listed or [""]:
+        one_of("metrics", name, [*_METRICS, "coverage", *coverages])
+        if (name == "pinball" and not shares) or (name == "coverage" and not levels):
+            wanted = "level or quantiles" if name == "pinball" else "level"
+            raise InputError(f"the metric {name!r} needs a forecast that was made with {wanted}")
+    return list(
+        dict.fromkeys(n for name in listed for n in (coverages if name == "coverage" else [name]))
+    )
+
+
+def _score_hierarchy(
+    data: pl.DataFrame,
+    needed: list[str],
+    actual: Frame | None,
+    history: Frame,
+    job: _Job,
+    flat: Flattening,
+) -> pl.DataFrame:
+    ids, spec = flat.ids(data), replace(job.spec, id_col=(GROUPING,))
+    truth = None if actual is None else flat.summed(actual, "actual", data)
+    past = read_rows(flat.summed(history, "history", data), spec)
+    scores = _score(
+        fetch(data, needed) | {GROUPING: ids.alias("")}, truth, past, replace(job, spec=spec)
+    )
+    firsts = ids.arg_unique()
+    rows = scores.get_column(GROUPING).replace_strict(ids.gather(firsts), firsts)
+    labels = {name: data.get_column(name).gather(rows) for name in (*flat.labels, GROUPING)}
+    return pl.DataFrame(labels).hstack(scores.drop(GROUPING))
 
 
 def _score(
@@ -137,6 +209,8 @@ def _score(
     n_rows = len(columns[spec.time_col])
     if not n_rows:
         raise InputError("forecast has no rows")
+    if any(columns[name].has_nulls() for name in spec.id_col):
+        raise InputError("forecast has null ids; if they are the groups of a hierarchy, pass it")
     grouping = group(job.keys, [columns[name] for name in job.keys], n_rows)
     groups, group_of = grouping.ids, grouping.series_of_rows()
     ticks = _ticks(columns[spec.time_col], format, f"{spec.time_col!r} in forecast")
@@ -164,14 +238,24 @@ def _score(
         known_until = np.full(len(groups), ticks.max())
         np.minimum.at(known_until, group_of, ticks - 1)
     series = history.ids.find(groups.columns[: len(spec.id_col)], len(groups))
-    scale = _naive_errors(history, series, known_until)
+    scale = _naive_errors(history, series, known_until, power=1)
 
     point = numbers(job.alias)
     error = np.abs(point - truth)
     size = np.maximum(np.abs(point) + np.abs(truth), 0.5) + _MSMAPE_EPSILON
     mae = mean(error)
     scores = [mean(200 * error / size), _ratio(mae, scale), mae, np.sqrt(mean(error**2))]
-    named = dict(zip(_METRICS, scores, strict=True))
+    named = dict(zip(_METRICS, scores, strict=False))
+    named["wape"] = _ratio(mae, mean(np.abs(truth + 0 * point)))
+    named["bias"] = mean(point - truth)
+    if "rmsse" in job.metrics:
+        named["rmsse"] = _ratio(
+            named["rmse"], np.sqrt(_naive_errors(history, series, known_until, power=2))
+        )
+    if job.shares:
+        misses = ((share, truth - numbers(name)) for name, share in job.shares.items())
+        losses = [np.maximum(share * miss, (share - 1) * miss) for share, miss in misses]
+        named["pinball"] = mean(np.mean(losses, axis=0))
     for level in job.levels:
         low, high = numbers(f"{job.alias}-lo-{level}"), numbers(f"{job.alias}-hi-{level}")
         inside = (low <= truth) & (truth <= high)
@@ -180,10 +264,10 @@ def _score(
     notes = Notes.none(len(groups))
     notes.add(Note.UNSCORED, group_of[np.isnan(truth)])
     notes.add(Note.NO_FORECAST, group_of[np.isnan(point)])
-    notes.add(Note.NO_SCALE, np.isnan(scale))
+    notes.add(Note.NO_SCALE, np.isnan(scale) & ("mase" in job.metrics))
     notes.warn(groups)
     keys = groups.take(np.arange(len(groups)))
-    return pl.DataFrame(keys | {name: number_column(score) for name, score in named.items()})
+    return pl.DataFrame(keys | {name: number_column(named[name]) for name in job.metrics})
 
 
 def _ratio(top: Floats | Ints, bottom: Floats | Ints) -> Floats:
@@ -235,15 +319,15 @@ def _duplicate_error(found: pl.DataFrame, ids: Ids, format: TimeFormat) -> Input
     )
 
 
-def _naive_errors(history: Rows, series: Ints, known_until: Ints) -> Floats:
+def _naive_errors(history: Rows, series: Ints, known_until: Ints, *, power: int) -> Floats:
     """The in-sample error of the seasonal naive forecast, for each series up to a time."""
     season = season_of(history.spec, history.timeline)
     slots = lay_out(history, season)
     starts = slots.offsets[np.maximum(series, 0)]
     stops = _first_after(slots, starts, slots.offsets[series + 1], known_until)
-    scale = _mean_change(slots, season, starts, stops)
+    scale = _mean_change(slots, season, power, starts, stops)
     if season > 1 and np.isnan(scale).any():
-        scale = np.where(np.isnan(scale), _mean_change(slots, 1, starts, stops), scale)
+        scale = np.where(np.isnan(scale), _mean_change(slots, 1, power, starts, stops), scale)
     return scale
 
 
@@ -257,11 +341,11 @@ def _first_after(slots: Slots, low: Ints, high: Ints, limit: Ints) -> Ints:
     return low
 
 
-def _mean_change(slots: Slots, lag: int, starts: Ints, stops: Ints) -> Floats:
+def _mean_change(slots: Slots, lag: int, power: int, starts: Ints, stops: Ints) -> Floats:
     values, series = slots.values, series_of_rows(slots.offsets)
     changes = np.full(len(values) + 1, np.nan)
     same_series = series[lag:] == series[:-lag]
-    changes[lag:-1] = np.where(same_series, np.abs(values[lag:] - values[:-lag]), np.nan)
+    changes[lag:-1] = np.where(same_series, np.abs(values[lag:] - values[:-lag]) ** power, np.nan)
     # Differences of a running total would lose a small series after a large one. In order of
     # their starts, the stretches between the ranges that `reduceat` also sums stay short.
     order = np.argsort(starts)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from polars_setar._api.calls import public
+from polars_setar._api.paths import PathRequest
 from polars_setar._api.plot.tree import plot_tree
+from polars_setar._api.reading.anomalies import anomaly_table
+from polars_setar._api.reading.effects import effect_table
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
+from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Notes, report
 from polars_setar._data.frames.output import Level, Request
 from polars_setar._errors import InputError, ModelFileError
@@ -21,8 +29,9 @@ from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.steps import forecast_series
-from polars_setar._pipeline.trained import Trained
+from polars_setar._pipeline.forecasting import Series
+from polars_setar._pipeline.steps import with_holidays
+from polars_setar._pipeline.trained import Start, Trained
 
 if TYPE_CHECKING:
     import altair as alt
@@ -43,12 +52,15 @@ class FittedModel:
     model: Model
     _trained: Trained
 
+    @public
     def forecast(
         self,
         h: int,
         *,
         level: Level = None,
+        quantiles: Level = None,
         future: pl.DataFrame | pl.LazyFrame | None = None,
+        holidays: HolidaysLike = None,
         alias: str = "forecast",
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -62,24 +74,67 @@ class FittedModel:
         >>> fitted.forecast(2)["forecast"].round(6).to_list()
         [40.0, 42.0]
         """
-        trained = self._trained
-        layout, (origins, state, found) = trained.layout, trained.series
-        request = Request.checked(h, level, alias)
-        request.schema(dict.fromkeys([*state.ids.names, layout.spec.time_col], pl.Null()))
-        check_future(future, layout.spec)
-        notes = Notes.none(len(state.ids))
+        layout, remarks = with_holidays(self._trained.layout, holidays)
+        request, spec = Request.checked(h, level, quantiles, alias), layout.spec
+        keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
+        request.schema(spec.output_keys(keys, {k: keys[k] for k in (*spec.id_col, spec.time_col)}))
+        check_future(future, spec)
+        with self._series(layout, remarks, n_threads) as (series, runtime):
+            return series.forecast(request, future, runtime)
+
+    @public
+    def sample_paths(
+        self,
+        h: int,
+        n_paths: int = 100,
+        *,
+        future: pl.DataFrame | pl.LazyFrame | None = None,
+        seed: int = 0,
+        n_threads: int | None = None,
+    ) -> pl.DataFrame:
+        """Draw futures of the training series: the ids, the time, `path` and `forecast`.
+
+        Errors go together over steps and between series as they did on held-out data, so a sum
+        within each `path` has the spread that the real sum has.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"ds": range(20), "y": range(20)})
+        >>> ps.fit(line, id_col=None).sample_paths(2, n_paths=2).rows()
+        [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
+        """
+        request = PathRequest.checked(self._trained, h, n_paths, future, seed)
+        with self._series(self._trained.layout, [], n_threads) as (series, runtime):
+            return request.draw(series, runtime)
+
+    @contextmanager
+    def _series(
+        self, layout: Layout, remarks: list[str], n_threads: int | None
+    ) -> Iterator[tuple[Series, Runtime]]:
+        ends = self._trained.series
+        start = Start(self._trained.forecaster, ends.origins, ends.group_origins)
+        notes = Notes(np.zeros(len(ends.state.ids), dtype=np.int64), remarks=remarks)
         with Runtime(n_threads, False) as runtime:
-            frame = forecast_series(
-                layout,
-                state,
-                notes,
-                lambda: (trained.forecaster, origins),
-                request,
-                future,
-                runtime,
-            )
-        found._replace(notes=notes).warn()
-        return frame
+            yield Series(layout, ends.state, notes, lambda: start), runtime
+        ends.report._replace(notes=notes).warn()
+
+    def effects(self) -> pl.DataFrame:
+        """What each `value` of each `effect` does to the panel, as a `factor` or else a `shift`.
+
+        A category's values are measured against its first. `varies_by` names the groups that have
+        their own version. A covariate with no effect has one row, whose `value` says "left out",
+        or "in the trees" if those use it. Only `AutoSetar` has effects.
+        """
+        return effect_table(self._trained)
+
+    def anomalies(self) -> pl.DataFrame:
+        """The training values that were set aside, with what was `expected` and their `kind`.
+
+        A "level shift" is listed by its first value, and zeros "before launch" by their last.
+        """
+        series = self._trained.series
+        return anomaly_table(self._trained.layout, series.state.ids, series.anomalies)
 
     def report(self) -> pl.DataFrame:
         """One row for each training series, saying what was found in it and done about it.

@@ -1,15 +1,22 @@
-"""`fit_forecast`, `fit` and `forecast`."""
+"""The calls that train a model on a frame, or use one on it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
+from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
+from polars_setar._api.paths import PATH_COLUMNS, PathRequest
+from polars_setar._api.reading.anomalies import added_columns, anomaly_table
 from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.history import History, prepare
+from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import Level, Request, checked_horizon
 from polars_setar._data.frames.rows import read_rows
@@ -18,24 +25,28 @@ from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.forecasting import check_ends, series_of
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
-    forecast_history,
     series_ends,
+    start_of,
     train_on,
+    with_holidays,
 )
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._predict.forecaster import Forecaster
 
 
+@public
 def fit_forecast(
     frame: FrameT,
     h: int,
     model: Model | None = None,
     *,
     level: Level = None,
+    quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
@@ -48,6 +59,9 @@ def fit_forecast(
     categorical: Names = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
+    past_covariates: Names = None,
+    holidays: HolidaysLike = None,
+    hierarchy: Hierarchy = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -64,6 +78,8 @@ def fit_forecast(
         A `SetarTree`, `SetarForest` or `AutoSetar`. None means `AutoSetar()`.
     level
         Percentages, such as `[80, 95]`, for which to give prediction intervals.
+    quantiles
+        Shares, such as `[0.1, 0.95]`, for which to give `forecast-q-10` and `forecast-q-95`.
     future
         The covariates over the horizon, joined by id and time. Rows of `frame` with a null target
         after a series' last value serve as well.
@@ -95,6 +111,14 @@ def fit_forecast(
         What to do about absent rows and null targets: "skip" the windows that hold them; fill
         them with "zero", the last value ("forward") or a straight line ("interpolate"); or raise
         an "error".
+    past_covariates
+        Columns that are known only up to each series' last value. `AutoSetar` only.
+    holidays
+        A country or region, such as "US" or "DE-BY"; or a frame with the time column, `holiday` (a
+        name), and any id or static columns that a row is limited to.
+    hierarchy
+        Groupings of the series, each a list of id or static columns; `[]` is the grand total. Their
+        rows follow the series', equal the sum of their parts, and are named in `grouping`.
     n_threads
         By default, as many as Polars uses.
     progress
@@ -129,13 +153,14 @@ def fit_forecast(
     │ jam       ┆ 2025-01 ┆ 32.0     │
     └───────────┴─────────┴──────────┘
     """
-    request, options = Request.checked(h, level, alias), checked_model(model)
+    request = Request.checked(h, level, quantiles, alias)
     resources = Resources(n_threads, progress)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
-        covariates, static, categorical, calendar, missing,
+        covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
-    schema = request.schema(spec.check_frame(frame))
+    options = checked_model(model, spec)
+    schema = request.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)))
     check_future(future, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
@@ -146,6 +171,7 @@ def fit_forecast(
     return apply(frame, spec.columns, schema, compute)
 
 
+@public
 def fit(
     frame: pl.DataFrame | pl.LazyFrame,
     model: Model | None = None,
@@ -161,6 +187,9 @@ def fit(
     categorical: Names = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
+    past_covariates: Names = None,
+    holidays: HolidaysLike = None,
+    hierarchy: Hierarchy = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -178,34 +207,40 @@ def fit(
     >>> fitted.forecast(4)["forecast"].round(6).to_list()
     [1.0, 5.0, 3.0, 1.0]
     """
-    options = checked_model(model)
     h = None if h is None else checked_horizon(h)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
-        covariates, static, categorical, calendar, missing,
+        covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
+    options = checked_model(model, spec)
     with Resources(n_threads, progress).runtime() as runtime:
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
+        if spec.hierarchy:
+            check_ends(history.layout, history.state)
         forecaster = train_on(history, options, runtime, h=h, calibrate=True)
         series = series_ends(history, forecaster, runtime)
     series.report.warn()
     return FittedModel(options, Trained(options, history.layout, forecaster, series))
 
 
+@public
 def forecast(
     frame: FrameT,
     fitted: FittedModel,
     h: int,
     *,
     level: Level = None,
+    quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
+    holidays: HolidaysLike = None,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> FrameT:
     """Forecast the series of a frame, seen in training or not, with a model as it is.
 
     The frame is read with the arguments that `fit` was given, and must have the same frequency.
-    The other arguments are as for `fit_forecast`.
+    `holidays` adds dates to those that the model knows. The other arguments are as for
+    `fit_forecast`.
 
     Examples
     --------
@@ -217,19 +252,66 @@ def forecast(
     [('new', 10, 130.0), ('new', 11, 140.0)]
     """
     trained = checked_fitted(fitted)
-    request, resources = Request.checked(h, level, alias), Resources(n_threads, False)
-    layout, spec = trained.layout, trained.layout.spec
-    schema = request.schema(spec.check_schema(schema_of(frame)))
+    request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, False)
+    layout, remarks = with_holidays(trained.layout, holidays)
+    spec = layout.spec
+    schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))
     check_future(future, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = prepare(
-                read_rows(data, spec, layout.timeline), ModelNeeds(trained.model), layout
-            )
+            history = _history_for(data, trained, layout)
+            history.notes.remarks = remarks
             return _with_warning(history, trained.forecaster, request, future, runtime)
 
     return apply(frame, spec.columns, schema, compute)
+
+
+@public
+def sample_paths(
+    frame: FrameT,
+    fitted: FittedModel,
+    h: int,
+    n_paths: int = 100,
+    *,
+    future: pl.DataFrame | pl.LazyFrame | None = None,
+    seed: int = 0,
+    n_threads: int | None = None,
+) -> FrameT:
+    """Draw futures of the series of a frame, as `FittedModel.sample_paths` does of its own."""
+    trained, resources = checked_fitted(fitted), Resources(n_threads, False)
+    request, spec = PathRequest.checked(trained, h, n_paths, future, seed), trained.layout.spec
+    schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
+
+    def compute(data: pl.DataFrame) -> pl.DataFrame:
+        with resources.runtime() as runtime:
+            history = _history_for(data, trained, trained.layout)
+            series, counts = series_of(history, trained.forecaster, h, True, runtime)
+            paths = request.draw(series, runtime)
+            history.notes.warn(history.state.ids, counts)
+            return paths
+
+    return apply(frame, spec.columns, schema, compute)
+
+
+@public
+def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = None) -> FrameT:
+    """The values of a frame that a model would set aside, as in `FittedModel.anomalies`."""
+    trained, resources = checked_fitted(fitted), Resources(n_threads, False)
+    spec = trained.layout.spec
+    schema = spec.check_schema(schema_of(frame)) | added_columns(spec)
+
+    def compute(data: pl.DataFrame) -> pl.DataFrame:
+        with resources.runtime() as runtime:
+            history = _history_for(data, trained, trained.layout)
+            _, found = start_of(history, replace(trained.forecaster, totals=None), runtime)
+            return anomaly_table(history.layout, history.state.ids, found)
+
+    return apply(frame, spec.columns, schema, compute)
+
+
+def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
+    return prepare(read_rows(data, layout.spec, layout.timeline), ModelNeeds(trained.model), layout)
 
 
 def _with_warning(
@@ -239,6 +321,7 @@ def _with_warning(
     future: Frame | None,
     runtime: Runtime,
 ) -> pl.DataFrame:
-    frame, counts = forecast_history(history, source, request, future, runtime)
+    series, counts = series_of(history, source, request.h, bool(request.scores), runtime)
+    frame = series.forecast(request, future, runtime)
     history.notes.warn(history.state.ids, counts)
     return frame

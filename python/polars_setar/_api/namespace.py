@@ -10,7 +10,7 @@ import polars as pl
 
 from polars_setar._api.backtest import backtest
 from polars_setar._api.embed import embed
-from polars_setar._api.forecasting import fit, fit_forecast, forecast
+from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,4 +35,6 @@ class SetarNamespace:
     fit = _method(fit)
     forecast = _method(forecast)
     backtest = _method(backtest)
+    sample_paths = _method(sample_paths)
+    anomalies = _method(anomalies)
     embed = _method(embed)

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
+from polars_setar._auto.rhythm import STEPS_IN_A_DAY
 from polars_setar._auto.settings import SETTINGS
-from polars_setar._auto.task import Fixed, Task
+from polars_setar._auto.task import Task
+from polars_setar._auto.trees import growth_of
 from polars_setar._limits import MAX_LAG
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.recursive import RecursiveTrees
 from polars_setar._native.design import (
     INTERCEPT,
-    Bag,
     Design,
     Feature,
-    Growth,
     TargetTransform,
-    Thresholds,
-    TreePlan,
     draw,
     lag_features,
 )
@@ -29,12 +28,9 @@ from polars_setar._native.stats import (
     PanelStats,
     check_width,
     count_rows,
-    covariate_features,
     no_rows_error,
 )
-from polars_setar._native.trees import Trees
 
-_STEPS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 _SET = SETTINGS.recursive
 
 
@@ -53,10 +49,10 @@ class Recipe:
 class RecursiveCandidate:
     recipe: Recipe
     design: Design
-    regressors: tuple[int, ...]
     split_features: tuple[int, ...]
     seed: int
     positive_only: bool
+    sees_season = True
 
     @property
     def name(self) -> str:
@@ -77,49 +73,20 @@ class RecursiveCandidate:
         if weight is not None:
             n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees)
             most_rows = _SET.tree_rows
-        most_rows *= min(max(n_rows // _SET.large_panel_rows, 1), 10)
-        trees = shards.grow(self.design, self._growth(n_trees, n_rows, most_rows))
-        return RecursiveTrees(self.name, trees, self.design, self.positive_only)
-
-    def _growth(self, n_trees: int, n_rows: int, most_rows: int) -> Growth:
-        recipe, width = self.recipe, len(self.regressors)
-        shape = _SET.deep if recipe.deep else _SET.usual
+        width = len(self.design.features)
         most_rows = most_rows * _SET.usual_width // max(width, _SET.usual_width)
         most_rows = max(most_rows, _SET.fewest_sampled_rows * width)
-        fraction = min(_SET.bagging_fraction if n_trees > 1 else 1.0, most_rows / n_rows)
-
-        def plans(role: str, count: int, max_depth: int) -> tuple[TreePlan, ...]:
-            return tuple(
-                TreePlan(
-                    bag=Bag(draw(self.seed, recipe.name, role, at), fraction),
-                    features=self.regressors,
-                    split_features=self.split_features,
-                    significance=0.05,
-                    significance_divider=2.0,
-                    error_threshold=shape.error_threshold,
-                    max_depth=max_depth,
-                    min_samples_leaf=shape.rows_for_a_regressor * width,
-                )
-                for at in range(count)
-            )
-
-        return Growth(
-            trees=plans("tree", n_trees, shape.max_depth),
-            grid=Thresholds("quantile", _SET.n_thresholds, _SET.quantile_rows),
-            shrinkage=shape.shrinkage * width,
-            warmups=plans("pilot", 2 if recipe.tolerance else 0, 0),
-            tolerance=recipe.tolerance or 1.0,
+        growth = growth_of(
+            _SET.deep if self.recipe.deep else _SET.usual,
+            width,
+            self.split_features,
+            [draw(self.seed, self.name, "tree", at) for at in range(n_trees)],
+            min(_SET.bagging_fraction if n_trees > 1 else 1.0, most_rows / n_rows),
+            self.recipe.tolerance,
         )
-
-
-def usable_season(season: int) -> int:
-    return season if 8 * season <= MAX_LAG else 1
-
-
-def farthest_reach(model: AutoSetar, season: int) -> int:
-    season = usable_season(season)
-    features = lag_features(model.lags or _seasonal_lags(season)) + _means(season)
-    return max(feature.lags[-1] for feature in features) + season
+        return RecursiveTrees(
+            self.name, shards.grow(self.design, growth), self.design, self.positive_only
+        )
 
 
 def _seasonal_lags(season: int) -> list[int]:
@@ -129,7 +96,7 @@ def _seasonal_lags(season: int) -> list[int]:
         further = [3 * season, 4 * season] if season <= 7 else []
         return [*range(1, 2 * season + 2), *further]
     lags = [*range(1, 9), season - 1, season, season + 1]
-    if season in _STEPS_IN_A_DAY:
+    if season in STEPS_IN_A_DAY:
         lags += [2 * season, 7 * season - 1, 7 * season, 7 * season + 1]
     return lags
 
@@ -146,7 +113,7 @@ def _means(season: int) -> tuple[Feature, ...]:
         plain, seasonal = (4 * season, 13 * season, 26 * season), (8, 26)
     elif season <= 12:
         plain, seasonal = (3 * season,), (4, 8)
-    elif season in _STEPS_IN_A_DAY:
+    elif season in STEPS_IN_A_DAY:
         plain, seasonal = (season, 7 * season), (7, min(21, MAX_LAG // season))
     else:
         plain, seasonal = (season // 4, season // 2, season), (3,)
@@ -155,8 +122,7 @@ def _means(season: int) -> tuple[Feature, ...]:
     )
 
 
-def _recipes(season: int, never_negative: bool, has_covariates: bool) -> list[Recipe]:
-    """The first three assume least, and are blended when nothing can be held out."""
+def _recipes(season: int, never_negative: bool, wants_mean: bool) -> list[Recipe]:
     log = TargetTransform("mean", link="log", log_offset=0.1)
     recipes = [
         Recipe("window_center", TargetTransform("change", season, window="center")),
@@ -174,65 +140,45 @@ def _recipes(season: int, never_negative: bool, has_covariates: bool) -> list[Re
             Recipe("log_window_center", replace(log, window="center"), tolerance=0.6),
             Recipe("sqrt", TargetTransform("mean", link="sqrt"), tolerance=0.6),
         ]
-    if has_covariates:
-        # Only in the original units can a covariate add the same amount to every series.
-        recipes.append(Recipe("raw", TargetTransform()))
+    if wants_mean:
+        # A logarithm, a root or a Huber weight would each pull the forecast below the mean.
+        kept = (
+            "window_center",
+            "seasonal_difference",
+            "difference_with_drift",
+            "window_mean",
+            "deep",
+        )
+        return [replace(recipe, tolerance=None) for recipe in recipes if recipe.name in kept]
     return recipes
 
 
 def recursive_candidates(task: Task) -> list[Candidate]:
-    """Those that the panel has rows for."""
-    model, shards, stats, season = task.model, task.shards, task.stats, task.season
+    """Those that the panel has rows for. They see no covariate, whose effects are already out."""
+    model, shards, stats, season = task.model, task.shards, task.stats, task.rhythm.season
     never_negative = bool((stats.lows >= 0).all())
-    season = usable_season(season)
     shortest = Design(TargetTransform(), lag_features(model.lags or 1))
-    covariates = covariate_features(shards, shortest, relative=True)
-    everything = Design(TargetTransform(), shortest.features + covariates)
-    check_width(everything)
-    n_rows = count_rows(shards, everything)
+    n_rows = count_rows(shards, shortest)
     if n_rows == 0 and model.lags is not None:
-        raise no_rows_error(shards, stats, everything)
-    kinds = [shards.infos[feature.column or 0].kind for feature in covariates]
-    statics = [feature for feature, kind in zip(covariates, kinds, strict=True) if kind == "static"]
-    split_only = set(statics) if len(statics) > _SET.most_static_regressors else set()
-    calendar = {f for f, kind in zip(covariates, kinds, strict=True) if kind == "calendar"}
-    if task.is_default_calendar and n_rows < 4 * _SET.rows_for_a_lag * len(calendar):
-        covariates = tuple(feature for feature in covariates if feature not in calendar)
+        raise no_rows_error(shards, stats, shortest)
     split_lags = {1, 2, 3, season, season + 1, 2 * season, 7 * season}
 
     found: list[Candidate] = []
-    lags_by_difference: dict[int, tuple[tuple[Feature, ...], bool]] = {}
-    for recipe in _recipes(season, never_negative, bool(set(kinds) - {"calendar"})):
-        difference = recipe.view.difference
-        if difference not in lags_by_difference:
-            lags_by_difference[difference] = _choose_lags(
-                model, shards, stats, season, difference, covariates, n_rows
-            )
-        lags, affords_means = lags_by_difference[difference]
+    lags_for = cache(partial(_choose_lags, model, shards, stats, season, n_rows))
+    for recipe in _recipes(season, never_negative, task.wants_mean):
+        lags, affords_means = lags_for(recipe.view.difference)
         if not lags:
             continue
         means = _fitting_means(season, stats, lags) if recipe.means and affords_means else ()
-        is_scaled = recipe.view.series != "none"
-        known = tuple(feature for feature in covariates if is_scaled or feature.kind != "relative")
-        features = lags + means + (INTERCEPT,) * recipe.intercept + known
-        design = Design(recipe.view, features)
+        design = Design(recipe.view, lags + means + (INTERCEPT,) * recipe.intercept)
         check_width(design)
-        regressors = tuple(at for at, feature in enumerate(features) if feature not in split_only)
-        split_features = tuple(
+        splits = tuple(
             at
-            for at, feature in enumerate(features)
-            if feature != INTERCEPT
-            and (feature.kind != "lag" or feature.lag in split_lags or at == 0)
-            and (feature.kind != "indicator" or feature not in calendar)
+            for at, feature in enumerate(design.features)
+            if feature.kind == "mean" or feature.lag in split_lags or at == 0
         )
         positive_only = never_negative and recipe.view.keeps_level
-        found.append(
-            RecursiveCandidate(
-                recipe, design, regressors, split_features, model.seed, positive_only
-            )
-        )
-    if n_rows < _SET.small_panel_rows or not found:
-        found += _naive_rules(season, stats)
+        found.append(RecursiveCandidate(recipe, design, splits, model.seed, positive_only))
     return found
 
 
@@ -241,14 +187,13 @@ def _choose_lags(
     shards: Shards,
     stats: PanelStats,
     season: int,
-    difference: int,
-    covariates: tuple[Feature, ...],
     most_rows: int,
+    difference: int,
 ) -> tuple[tuple[Feature, ...], bool]:
     """The richest lags that enough rows are complete for, and whether means can join them."""
 
     def n_rows(lags: tuple[Feature, ...]) -> int:
-        return count_rows(shards, Design(TargetTransform(difference=difference), lags + covariates))
+        return count_rows(shards, Design(TargetTransform(difference=difference), lags))
 
     if model.lags is not None:
         given = lag_features(model.lags)
@@ -279,15 +224,3 @@ def _fitting_means(
     longest, known = 2 * stats.typical_length // 3, {lag.lag for lag in lags}
     cut = (replace(mean, count=min(mean.count, longest // mean.stride)) for mean in _means(season))
     return tuple(dict.fromkeys(m for m in cut if m.count > 1 and not known.issuperset(m.lags)))
-
-
-def _naive_rules(season: int, stats: PanelStats) -> list[Candidate]:
-    """On a small panel, anything estimated can be worse than repeating the past."""
-    lags = {"naive": 1}
-    if 1 < season <= np.median(stats.lengths):
-        lags["seasonal_naive"] = season
-    return [
-        Fixed(RecursiveTrees(name, Trees.fixed([1]), design, bool((stats.lows >= 0).all())))
-        for name, lag in lags.items()
-        for design in [Design(TargetTransform(), lag_features([lag]))]
-    ]

@@ -35,11 +35,9 @@ class RecursiveSettings:
     usual: TreeShape = TreeShape(6, 10, 0.002, 1.0)
     deep: TreeShape = TreeShape(24, 3, 0.02, 0.0)
     """For dynamics with little noise, where small leaves pay."""
-    trial_rows: int = 40_000
-    tree_rows: int = 80_000
+    trial_rows: int = 12_000
+    tree_rows: int = 30_000
     """Samples past these sizes bought no accuracy."""
-    large_panel_rows: int = 2_500_000
-    """Each multiple of this earns one more sample's worth of rows, up to ten."""
     usual_width: int = 32
     """A row's cost grows with its width, so wider designs get fewer rows."""
     fewest_sampled_rows: int = 40
@@ -47,15 +45,83 @@ class RecursiveSettings:
     trees_in_all: int = 12
     most_trees: int = 4
     bagging_fraction: float = 0.8
-    n_thresholds: int = 7
-    """Eight bins take three bits, so the kernel sums several regressors at once."""
-    quantile_rows: int = 256
     rows_for_a_lag: int = 8
     """Lags are thinned until there are this many complete rows for each."""
-    most_static_regressors: int = 16
-    """More are only split on, since a leaf's cost is quadratic in its regressors."""
-    small_panel_rows: int = 2000
-    """Below this, anything estimated can be worse than repeating the past."""
+
+
+@dataclass(frozen=True)
+class EffectSearch:
+    most_negative: float = 0.05
+    """With a larger share of the values below zero, effects add instead of multiplying."""
+    history: int = 27_000
+    """Steps of each series that are used: three years of hours."""
+    holiday_days: int = 6
+    """Of run-up and aftermath."""
+    level_seasons: int = 5
+    """The width of the level that short effects are measured against."""
+    fine_year_share: float = 0.25
+    """The same, as a share of the year, for the finer of the two yearly curves."""
+    season_half_life: float = 12.0
+    """In cycles, after which a series' own season has half forgotten a value."""
+    shortest_half_life: int = 365
+    """In steps, for cycles shorter than a year, where there are enough of them."""
+    covariate_sweeps: int = 2
+    n_knots: int = 8
+    most_plain_values: int = 12
+    """A number with no more distinct values gets a level for each."""
+    most_covariate_terms: int = 12
+    covariate_evidence: float = 3.5
+    """Standard errors by which a covariate's effect must carry over from fold to fold."""
+    lone_evidence: float = 60.0
+    """The squared standard errors that a covariate needs if it varies in one fold only."""
+    lag_evidence: float = 5.0
+    most_lag: int = 60
+    most_lags: int = 2
+    level_evidence: float = 5.0
+    """The squared standard errors past which one level stands out from the rest of its effect."""
+    holiday_evidence: float = 2.0
+    search_evidence: float = 12.0
+    """The same for a holiday that was given, and for a day among the hundreds that are searched."""
+    fewest_witnesses: int = 5
+    """The series that it takes to believe in a day that has been seen only once."""
+    prior_freedom: float = 4.0
+    """The weight of the usual noise against that which an effect's own folds show."""
+    least_spread: float = 1.15
+    """Series get their own version of an effect if they differ this much more than by chance."""
+    most_groupings: int = 3
+    most_groups: int = 200
+
+
+@dataclass(frozen=True)
+class DirectSettings:
+    shape: TreeShape = TreeShape(5, 12, 0.001, 3.0)
+    trial_rows: int = 16_000
+    tree_rows: int = 40_000
+    trees_in_all: int = 8
+    most_trees: int = 4
+    tolerance: float = 0.7
+    """Of the Huber weights, for the median."""
+    largest: tuple[float, float] = (15.0, 60.0)
+    """Units that a value counts for, for the median and for the mean."""
+    fading_power: float = -0.5
+    """The latest values matter less with each step, as about this power of it."""
+    rows_for_a_regressor: int = 12
+    """With fewer, only the main anchors are used, and with fewer still, none."""
+    most_covariates: int = 8
+    most_indicators: int = 12
+
+
+@dataclass(frozen=True)
+class LocalSettings:
+    level_gains: tuple[float, ...] = (0.01, 0.03, 0.06, 0.12, 0.2, 0.35, 0.5, 0.7, 0.95)
+    trend_gains: tuple[tuple[float, float], ...] = tuple(
+        (level, level * share) for level in (0.1, 0.25, 0.5, 0.9) for share in (0.02, 0.1, 0.3)
+    )
+    damping: float = 0.93
+    theta_drift: float = 0.5
+    span: int = 200
+    """Or ten seasons, if that is more."""
+    cycles_averaged: int = 4
 
 
 @dataclass(frozen=True)
@@ -67,6 +133,9 @@ class BlendSettings:
     """The rest of the weight goes, in steps, to whichever member most improves the blend."""
     smallest_weight: float = 0.04
     """A member below this is not worth its time."""
+    single_share: float = 0.5
+    """For the mean, the share of the loss on single values. The rest is on their sums."""
+    most_groupings: int = 3
     most_errors: int = 50_000
     exact_score: float = 1e-7
     held_share: float = 0.5
@@ -78,7 +147,29 @@ class Settings:
     season: SeasonSearch = SeasonSearch()
     holdout: HoldoutSettings = HoldoutSettings()
     recursive: RecursiveSettings = RecursiveSettings()
+    effects: EffectSearch = EffectSearch()
+    direct: DirectSettings = DirectSettings()
+    local: LocalSettings = LocalSettings()
     blend: BlendSettings = BlendSettings()
+    n_thresholds: int = 7
+    """Eight bins take three bits, so the kernel sums several regressors at once."""
+    quantile_rows: int = 256
+    member_rows: int = 300_000
+    """The members of a larger panel learn from a sample of its series."""
+    effect_rows: tuple[int, int] = (400_000, 1_000_000)
+    """The same for its effects, under the median and the mean. Totals need them more exact."""
+    memory_seasons: int = 30
+    least_memory: int = 400
+    """Steps of history that cover what any member reads."""
+    longest_hole: int = 2100
+    """Holes are kept up to this many steps, so that a week of 5-minute steps stays in phase."""
+    revival: float = 0.25
+    """For the mean: what an item that is out of stock, and not for the first time, may yet sell."""
+    least_count: float = 0.5
+    """The median of a count is a whole number, and mostly zero where a blend says less."""
+    totals_doubt: float = 1.0
+    """For each grouping, so that all the groups together count as much as the series do."""
+    warned_shortfall: float = 0.05
 
 
 SETTINGS = Settings()

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from polars_setar._auto.covariates import Lagged
+from polars_setar._auto.rhythm import Rhythm
+from polars_setar._models.effects import Effects
 from polars_setar._models.member import Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._native.shards import Shards
@@ -15,10 +18,15 @@ class Task:
     model: AutoSetar
     shards: Shards
     stats: PanelStats
-    season: int
+    rhythm: Rhythm
     h: int
-    is_default_calendar: bool
-    """Whether the calendar columns were AutoSetar's choice, and so may be left out."""
+    effects: Effects
+    leading: tuple[Lagged, ...]
+    """The past covariates that foretell the target, each at its best lags."""
+
+    @property
+    def wants_mean(self) -> bool:
+        return self.model.objective == "mean"
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,10 @@ class Fixed:
     @property
     def window(self) -> int:
         return self.member.window
+
+    @property
+    def sees_season(self) -> bool:
+        return self.member.sees_season
 
     def describe(self) -> str:
         return self.member.describe()

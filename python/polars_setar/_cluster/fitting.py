@@ -12,7 +12,7 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.steps import naming_series, series_ends
+from polars_setar._pipeline.steps import naming_series, remarks_on, series_ends
 from polars_setar._pipeline.trained import SeriesEnds, Trained
 from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
@@ -29,7 +29,9 @@ def fit_shards(
         shards = ClusterShards(pool, agreed, runtime)
         forecaster = train(model, shards, agreed.layout, h, calibrate=True)
     ends = pool.run(partial(_series_ends, agreed, forecaster))
-    return Trained(model, agreed.layout, forecaster, SeriesEnds.concat(list(ends.values())))
+    series = SeriesEnds.concat(list(ends.values()))
+    series.report.notes.remarks = remarks_on(forecaster)
+    return Trained(model, agreed.layout, forecaster, series)
 
 
 def _own_layout(agreed: PanelLayout, held: WorkerShard, _: Runtime) -> Layout:

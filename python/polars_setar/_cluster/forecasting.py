@@ -21,7 +21,7 @@ from polars_setar._data.frames.output import Request
 from polars_setar._errors import InputError
 from polars_setar._io import model_file
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.steps import forecast_history
+from polars_setar._pipeline.forecasting import series_of
 from polars_setar._pipeline.trained import SeriesReport, Trained
 from polars_setar._predict.forecaster import Forecaster
 
@@ -68,11 +68,11 @@ def _forecast(order: _Order, held: WorkerShard, runtime: Runtime) -> SeriesRepor
     history, request = held.take_history(order.agreed), order.request
     request.schema(history.layout.spec.check_keys(held.schema))
     try:
-        future = None if held.source.future is None else scan(held.source.future)
-        check_future(future, history.layout.spec)
-        held.forecast, counts = forecast_history(
-            history, order.forecaster, request, future, runtime
-        )
+        spec, source = history.layout.spec, held.source.future
+        future = None if source is None else scan(source, (*spec.id_col, *spec.covariates))
+        check_future(future, spec)
+        series, counts = series_of(history, order.forecaster, request.h, True, runtime)
+        held.forecast = series.forecast(request, future, runtime)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"a worker cannot read future: {error}") from error
     return SeriesReport(history.state.ids, counts(), history.notes)
@@ -99,4 +99,10 @@ def _write(folder: str, order: _Order | None, held: WorkerShard, runtime: Runtim
     parquet = io.BytesIO()
     held.forecast.write_parquet(parquet)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    model_file.write(Path(folder, _file_name(held.source.number)), parquet.getvalue())
+    path = Path(folder, _file_name(held.source.number)).resolve()
+    try:
+        # Beside the folder, since a stray file inside it would stop `read_parquet(folder)`.
+        model_file.write(path, parquet.getvalue(), staging=path.parent.parent)
+    except OSError:
+        # The folder is a mount point, or its parent is not ours to write to.
+        model_file.write(path, parquet.getvalue())

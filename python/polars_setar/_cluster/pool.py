@@ -12,8 +12,17 @@ from contextlib import suppress
 from itertools import count
 from typing import Any
 
+from polars_setar._cluster.health import PauseWatch, check_versions
 from polars_setar._cluster.sources import Source
-from polars_setar._cluster.worker import Outcome, Step, T, WorkerTask, release, run_task
+from polars_setar._cluster.worker import (
+    Outcome,
+    Step,
+    T,
+    WorkerTask,
+    keep_worker,
+    release,
+    run_task,
+)
 from polars_setar._errors import InputError, SetarError
 from polars_setar._limits import MAX_THREADS
 
@@ -35,6 +44,7 @@ class WorkerPool:
         self._task_numbers = count()
         self._homes: dict[int, str] = {}
         self._threads_of: dict[str, int] = {}
+        self._keepers: dict[str, Any] = {}
         self._stopped = threading.Event()
         self._fetcher = ThreadPoolExecutor(_MOST_FETCHES, "polars-setar-fetch")
 
@@ -50,6 +60,7 @@ class WorkerPool:
         with suppress(OSError):
             if used := [worker for worker in self._workers() if worker in self._threads_of]:
                 self._client.run(release, self._call, workers=used, on_error="ignore")
+            self._client.cancel(list(self._keepers.values()))
 
     def stop(self) -> None:
         """Make `run` raise KeyboardInterrupt, on whichever thread it is waiting."""
@@ -113,34 +124,39 @@ class WorkerPool:
     def _give_homes(self, shards: list[int]) -> None:
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not (workers := self._workers()):
+            if "any" not in self._keepers:
+                # A cluster that adapts starts a worker only for a task that is waiting.
+                self._keepers["any"] = self._client.submit(int, key=f"setar-{self._call}-wake")
             if time.monotonic() > deadline:
                 raise SetarError(f"the cluster has had no worker for {_PATIENCE_SECONDS:g} seconds")
             if self._stopped.wait(_POLL_SECONDS):
                 raise KeyboardInterrupt
+        self._keepers.pop("any", None)
+        if new := [worker for worker in workers if worker not in self._threads_of]:
+            check_versions(self._client, new)
         self._threads_of |= workers
         held = Counter(self._homes.values())
         for shard in shards:
             home = min(workers, key=lambda worker: (held[worker] + 1) / workers[worker])
             self._homes[shard] = home
             held[home] += 1
+            if home not in self._keepers:
+                self._keepers[home] = self._submit(keep_worker, self._call, home, priority=1)
+
+    def _submit(self, task: Any, argument: object, worker: str, priority: int = 0) -> Any:
+        key = f"setar-{self._call}-{next(self._task_numbers)}"
+        return self._client.submit(
+            task, argument, key=key, workers=[worker], allow_other_workers=False, priority=priority
+        )
 
     def _round(self, tasks_by_worker: dict[str, WorkerTask]) -> Outcome:
         """What came back from the workers that lived to answer."""
-        tasks = {
-            worker: self._client.submit(
-                run_task,
-                task,
-                key=f"setar-{self._call}-{next(self._task_numbers)}",
-                workers=[worker],
-                allow_other_workers=False,
-            )
-            for worker, task in tasks_by_worker.items()
-        }
+        tasks = {w: self._submit(run_task, task, w) for w, task in tasks_by_worker.items()}
         # Dask waits for ever on a task whose only worker has gone, so other threads do the waiting.
         pending: dict[Future[Outcome], str] = {
             self._fetcher.submit(_fetch, task): worker for worker, task in tasks.items()
         }
-        merged, unanswered = Outcome(), dict(tasks)
+        merged, unanswered, pauses = Outcome(), dict(tasks), PauseWatch(self._client)
         try:
             while pending:
                 done, _ = wait(pending, _POLL_SECONDS)
@@ -152,6 +168,7 @@ class WorkerPool:
                     merged.errors |= outcome.errors
                     del unanswered[pending.pop(fetch)]
                 if pending:
+                    pauses.check(pending.values())
                     alive = self._workers()
                     for fetch, worker in list(pending.items()):
                         if worker not in alive:

@@ -17,7 +17,7 @@ from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.worker import ForgottenError
 from polars_setar._cluster.worker_shard import Derivation, Growing, PanelLayout, WorkerShard
 from polars_setar._data.panel import ColumnInfo, Panel
-from polars_setar._native.design import Design, Growth
+from polars_setar._native.design import Design, DirectDesign, Growth
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.trees import Trees
 
@@ -59,7 +59,7 @@ class ClusterShards:
         step = Derivation(uuid.uuid4().int, task, args, kwargs)
         return replace(self, derivations=(*self.derivations, step))
 
-    def grow(self, design: Design, growth: Growth) -> Trees:
+    def grow(self, design: Design | DirectDesign, growth: Growth) -> Trees:
         serve = partial(_serve, self.agreed, self.derivations, uuid.uuid4().int, design)
         sent: list[bytes] = []
 
@@ -104,7 +104,7 @@ def _serve(
     agreed: PanelLayout,
     derivations: tuple[Derivation, ...],
     number: int,
-    design: Design,
+    design: Design | DirectDesign,
     n_earlier: int,
     commands: list[bytes],
     queries: bytes,

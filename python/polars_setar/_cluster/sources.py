@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -80,16 +81,22 @@ def absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-def scan(table: Located) -> pl.LazyFrame:
-    if isinstance(table, str):
-        return pl.scan_parquet(table, glob=not os.path.isfile(table))
-    return table
+def scan(table: Located, needed: Iterable[str]) -> pl.LazyFrame:
+    """A folder named `region=3` gives that column to a file that lacks it."""
+    if not isinstance(table, str):
+        return table
+    read = partial(pl.scan_parquet, table, glob=not os.path.isfile(table))
+    if "=" in table or "*" in table:
+        present = read().collect_schema()
+        if any(name not in present for name in needed):
+            return read(hive_partitioning=True)
+    return read()
 
 
 def read_columns(table: Located, spec: DataSpec) -> pl.DataFrame | None:
     """The columns that `spec` names, or None if the table has no rows."""
     try:
-        frame = scan(table)
+        frame = scan(table, spec.columns)
         try:
             spec.check_schema(frame.collect_schema())
         except InputError:

@@ -6,6 +6,7 @@ Shards live in this module, not in Dask's results, which Dask may spill, copy or
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -47,6 +48,7 @@ class _Kept:
     shards: dict[int, WorkerShard] = field(default_factory=dict)
 
 
+_KEEPER_SECONDS = 0.2
 _lock = threading.Lock()
 _kept: dict[str, _Kept] = {}
 # A task that was queued when its call ended must not fill the cache again.
@@ -90,3 +92,18 @@ def release(call: str) -> None:
         kept = _kept.pop(call, None)
     if kept is not None:
         kept.runtime.cancel()
+
+
+def keep_worker(call: str) -> None:
+    """A task that lasts as long as the call, since Dask retires no worker that is running one."""
+    # Dask is an extra, so the package must import without it.
+    from distributed import get_worker, secede
+
+    worker = get_worker()
+    key = worker.get_current_task()
+    secede()
+    while call not in _ended and worker.status.name in ("running", "paused"):
+        if (task := worker.state.tasks.get(key)) is None or task.state == "cancelled":
+            # The caller has gone without a word.
+            return release(call)
+        time.sleep(_KEEPER_SECONDS)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+Text = TypeVar("Text", pl.Series, pl.Expr)
 
 # A prime, so that the sample does not keep in step with a week or a year.
 _SAMPLE_EVERY = 31
@@ -35,6 +37,16 @@ def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_float() or column.dtype.is_decimal():
         return text.str.replace(r"\.0*$|(\.\d*[1-9])0+$", "${1}").replace("NaN", None)
     return text
+
+
+def as_key(column: pl.Series) -> pl.Series:
+    """As `as_text`, and a time is spelt alike in every unit."""
+    return without_time_unit(as_text(column)) if column.dtype == pl.Datetime else as_text(column)
+
+
+def without_time_unit(text: Text) -> Text:
+    trimmed = text.str.replace(r"(:[0-9]{2})(?:\.0+|(\.[0-9]*[1-9])0*)($|[+-])", "${1}${2}${3}")
+    return trimmed.str.strip_suffix(" 00:00:00")
 
 
 def factorize(column: pl.Series) -> tuple[pl.Series, NDArray[np.integer[Any]]]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +24,31 @@ class ColumnInfo:
     """A covariate, without its values."""
 
     name: str
-    kind: Literal["covariate", "static", "calendar"]
+    kind: Literal["covariate", "static", "calendar", "holiday", "past"]
     levels: tuple[str | None, ...] | None = None
     """A category's labels, lowest value first; None for a numeric column."""
 
     def label(self, level: int) -> str:
         text = (self.levels or ())[level]
         return "null" if text is None else text
+
+
+@dataclass(frozen=True)
+class Times:
+    """When each row is. Series share their times, so each distinct one is described once."""
+
+    index: NDArray[np.int32]
+    """For each row, its place in the arrays below."""
+    ticks: Ints
+    steps: Ints
+    """The number of the step, counted from a point that is the same for every frame."""
+    seconds: Ints
+    """Since 1970 on the local clock; zeros if the time is plain numbers."""
+    memo: dict[object, Any] = field(default_factory=dict, compare=False)
+    """For what has been worked out from the distinct times."""
+
+    def take(self, rows: Any) -> Times:
+        return replace(self, index=self.index[rows])
 
 
 @dataclass(frozen=True)
@@ -48,6 +68,10 @@ class Panel:
     columns: tuple[Floats, ...] = ()
     held_out: int = 0
     """Steps at the end of each series that are hidden: the kernels read nothing from `ends` on."""
+    times: Times | None = None
+    """Only for a model that asks for them."""
+    plain: Floats | None = None
+    """In a panel that is free of all effects but the season: the values without that too."""
 
     @property
     def n_series(self) -> int:
@@ -68,7 +92,8 @@ class Panel:
     @classmethod
     def empty(cls, infos: tuple[ColumnInfo, ...]) -> Panel:
         offsets, keys = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.uint64)
-        return cls(np.zeros(0), offsets, keys, infos, (np.zeros(0),) * len(infos))
+        times = Times(np.zeros(0, dtype=np.int32), offsets[:0], offsets[:0], offsets[:0])
+        return cls(np.zeros(0), offsets, keys, infos, (np.zeros(0),) * len(infos), times=times)
 
     def cut(self, steps: int) -> Panel:
         return replace(self, held_out=self.held_out + steps)
@@ -78,18 +103,76 @@ class Panel:
         return replace(self, values=self.columns[column], infos=(), columns=())
 
     def take(self, wanted: Flags) -> Panel:
+        widths = np.diff(self.offsets)
         if wanted.all():
             return self
-        widths = np.diff(self.offsets)
-        rows = np.repeat(wanted, widths)
+        return self._part(wanted, np.repeat(wanted, widths), widths[wanted])
+
+    def latest(self, steps: int) -> Panel:
+        """Only the last `steps` of each series."""
+        if self.lengths.max(initial=0) <= steps:
+            return self
+        return self.windows(np.arange(self.n_series), self.ends, steps)
+
+    def windows(self, series: Ints, ends: Ints, steps: int) -> Panel:
+        """Up to `steps` rows before each of these ends, as series of their own."""
+        widths = np.minimum(ends - self.offsets[series], steps)
+        rows = np.arange(widths.sum()) + np.repeat(ends - widths.cumsum(), widths)
+        return replace(self._part(series, rows, widths), held_out=0)
+
+    def blocks(self, n_rows: int) -> list[Panel]:
+        """Consecutive series, about this many rows at a time, without copying."""
+        firsts = np.unique(self.offsets[:-1] // n_rows, return_index=True)[1].tolist()
+        return [
+            self._part(
+                np.s_[a:b],
+                np.s_[self.offsets[a] : self.offsets[b]],
+                np.diff(self.offsets[a : b + 1]),
+            )
+            for a, b in pairwise([*firsts, self.n_series])
+        ] or [self]
+
+    def tails(self, values: Floats, width: int) -> Floats:
+        """Each series' last entries of an array like `values`, with NaN before its start."""
+        rows = self.ends[:, None] + np.arange(-width, 0)
+        found = values[rows.clip(0)] if len(values) else np.zeros(rows.shape)
+        found[rows < self.offsets[:-1, None]] = np.nan
+        return found
+
+    def _part(self, series: Any, rows: Any, widths: Ints) -> Panel:
         by_kind = zip(self.is_static, self.columns, strict=True)
         return replace(
             self,
             values=self.values[rows],
-            offsets=np.append(0, widths[wanted].cumsum()).astype(np.int64),
-            keys=self.keys[wanted],
-            columns=tuple(column[wanted if is_static else rows] for is_static, column in by_kind),
+            offsets=np.append(0, widths.cumsum()).astype(np.int64),
+            keys=self.keys[series],
+            columns=tuple(column[series if is_static else rows] for is_static, column in by_kind),
+            times=self.times and self.times.take(rows),
+            plain=None,
         )
+
+    @classmethod
+    def of_rows(
+        cls, values: Floats, infos: tuple[ColumnInfo, ...], columns: Sequence[Floats]
+    ) -> Panel:
+        """From arrays of (series, steps), or for a static column one value for each series."""
+        n_series, width = values.shape
+        offsets = np.arange(n_series + 1, dtype=np.int64) * width
+        flat = tuple(np.ascontiguousarray(column).reshape(-1) for column in (values, *columns))
+        return cls(flat[0], offsets, np.zeros(n_series, dtype=np.uint64), infos, flat[1:])
+
+
+class Future(NamedTuple):
+    """What is known of the steps to forecast."""
+
+    h: int
+    columns: Sequence[Floats]
+    """(series, steps), or for a static column one value for each series."""
+    times: Times | None = None
+
+    def take(self, series: Any) -> Future:
+        columns = [column[series] for column in self.columns]
+        return Future(self.h, columns, self.times and self.times.take(series))
 
 
 class SeriesError(Exception):

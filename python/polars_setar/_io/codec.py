@@ -52,7 +52,8 @@ def _decode(hint: Any, saved: Any, arrays: Arrays) -> Any:
             try:
                 return _decode(part, saved, arrays)
             except (TypeError, ValueError):
-                continue
+                if isinstance(saved, dict) and saved.get(_CLASS) == getattr(part, "kind", ""):
+                    raise
         return _decode(last, saved, arrays)
     if origin is Literal:
         return parts[parts.index(saved)]

@@ -25,6 +25,7 @@ def migrate(version: int, header: dict[str, Any], arrays: Arrays) -> None:
 
 
 def _from_format_1(header: dict[str, Any], arrays: Arrays) -> None:
+    header["layout"]["spec"] |= {"past_covariates": [], "holidays": None, "hierarchy": []}
     old = header["forecaster"]
     is_auto, never_negative = bool(old["trials"]), old["panel_range"]["never_negative"]
     members = [
@@ -33,6 +34,9 @@ def _from_format_1(header: dict[str, Any], arrays: Arrays) -> None:
     ]
     weights = [member["weight"] for member in old["members"]]
     scales, sizes = arrays.pop("origins/scales"), arrays.pop("origins/column_sizes")
+    for name in ("series", "ticks", "kinds"):
+        arrays[f"anomalies/{name}"] = np.zeros(0, dtype=np.int64)
+    arrays["anomalies/values"] = arrays["anomalies/expected"] = np.zeros(0)
     used = set()
     for at, member in enumerate(members):
         features = member["design"]["features"]
@@ -61,7 +65,9 @@ def _from_format_1(header: dict[str, Any], arrays: Arrays) -> None:
         },
         "members": members,
         "weights": weights,
-        "calibration": {
+        "distribution": {
+            "class": "error_table",
+            "season": old["season"],
             **old["calibration"],
             "quantiles": "forecaster/error_quantiles",
             "fewest_values": 4,
@@ -73,7 +79,13 @@ def _from_format_1(header: dict[str, Any], arrays: Arrays) -> None:
             "stopped_steps": [10, 28],
         },
         "trials": [{"name": name, "scale": scale, "score": score} for name, scale, score in trials],
+        "effects": None,
+        "seen_ranges": [],
+        "shortfall": 0.0,
         "held_share": 0.5 if is_auto else 0.0,
+        "totals": None,
+        "totals_doubt": 0.0,
+        "least_count": 0.0,
         "pattern_evidence": [3, 8],
     }
 

@@ -98,10 +98,10 @@ def read(path: Path) -> bytes:
         return file.read(status.st_size)
 
 
-def write(path: Path, data: bytes) -> None:
+def write(path: Path, data: bytes, staging: Path | None = None) -> None:
     """Replace the file in one step, so that a failure leaves the previous one as it was."""
     path = path.resolve()
-    partial = path.with_name(f".{uuid.uuid4().hex}.setar-partial")
+    partial = (staging or path.parent) / f".{uuid.uuid4().hex}.setar-partial"
     try:
         with partial.open("xb") as file:
             if path.exists():

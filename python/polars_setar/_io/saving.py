@@ -13,14 +13,16 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import ALL_NOTES, Counts, Notes
 from polars_setar._data.frames.state import SeriesState, whole_array
 from polars_setar._data.panel import Arrays, Panel
-from polars_setar._errors import ModelFileError
+from polars_setar._errors import ModelFileError, SetarError
 from polars_setar._io import model_file
 from polars_setar._io.codec import decode, encode
 from polars_setar._io.migrations import migrate
 from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.totals import summed_infos
 from polars_setar._pipeline.trained import SeriesEnds, SeriesReport, Trained
 from polars_setar._predict.forecaster import Forecaster
 
@@ -28,6 +30,7 @@ _MODEL_TYPES = {kind.__name__: kind for kind in get_args(Model)}
 # What reading a header or an array of the wrong form can raise.
 _MALFORMED = (
     ValueError,
+    SetarError,
     LookupError,
     TypeError,
     AttributeError,
@@ -38,11 +41,13 @@ _MALFORMED = (
 
 
 def to_bytes(trained: Trained) -> bytes:
-    origins, state, report = trained.series
+    origins, state, report, anomalies, group_origins = trained.series
     ids, series_arrays = state.dump()
     sections = {
         "origins": origins.arrays,
+        "group_origins": group_origins.arrays if group_origins else {},
         "series": series_arrays,
+        "anomalies": vars(anomalies),
         "report": {**vars(report.counts), "notes": report.notes.bits},
     }
     arrays = {f"{s}/{name}": a for s, named in sections.items() for name, a in named.items()}
@@ -60,6 +65,8 @@ def from_bytes(data: bytes) -> Trained:
         version, header, arrays = model_file.unpack(data)
         migrate(version, header, arrays)
         return _restore(header, arrays)
+    except ModelFileError:
+        raise
     except _MALFORMED as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise ModelFileError(f"its content is not a sound model: {reason:.300}") from error
@@ -82,13 +89,26 @@ def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
     counts = Counts(*(whole_array(report, name, n_series, 0, 2**63 - 1) for name in names))
     notes = Notes(whole_array(report, "notes", n_series, 0, ALL_NOTES))
     origins = _origins(section("origins"), forecaster, n_series)
-    series = SeriesEnds(origins, state, SeriesReport(state.ids, counts, notes))
+    group_origins, totals = None, forecaster.totals
+    require(bool(totals) == bool(layout.spec.hierarchy), "the hierarchy")
+    if totals:
+        require(totals.infos == tuple(summed_infos(layout.infos).values()), "the groups' columns")
+        require(state.has_values.any(), "the list of series")
+        n_groups = len(state.groups(layout.spec, state.has_values))
+        group_origins = _origins(section("group_origins"), totals, n_groups)
+    series = SeriesEnds(
+        origins,
+        state,
+        SeriesReport(state.ids, counts, notes),
+        _anomalies(section("anomalies"), layout, n_series),
+        group_origins,
+    )
     return Trained(model, layout, forecaster, series)
 
 
 def _origins(arrays: Arrays, forecaster: Forecaster, n_series: int) -> Origins:
     # A panel of no series shows what the arrays' types and shapes must be.
-    forms = forecaster.origins(Panel.empty(forecaster.infos), Runtime(1, False)).arrays
+    forms = forecaster.start(Panel.empty(forecaster.infos), Runtime(1, False))[0].arrays
     for name, form in forms.items():
         array = arrays[name]
         fits = array.dtype == form.dtype and array.shape == (n_series, *form.shape[1:])
@@ -100,3 +120,16 @@ def _origins(arrays: Arrays, forecaster: Forecaster, n_series: int) -> Origins:
     require((origins.extents[:, 0] <= origins.extents[:, 1]).all(), "a series' range")
     require(np.isin(origins.patterns[:, 0], np.arange(forecaster.reach + 1)).all(), "a pattern")
     return origins
+
+
+def _anomalies(arrays: Arrays, layout: Layout, n_series: int) -> Anomalies:
+    length = len(arrays["series"])
+    numbers = [arrays["values"], arrays["expected"]]
+    require(all(a.dtype == np.float64 and a.shape == (length,) for a in numbers), "an anomaly")
+    return Anomalies(
+        whole_array(arrays, "series", length, 0, n_series - 1),
+        whole_array(arrays, "ticks", length, *layout.timeline.format.limits),
+        arrays["values"],
+        arrays["expected"],
+        whole_array(arrays, "kinds", length, 0, len(KINDS) - 1),
+    )

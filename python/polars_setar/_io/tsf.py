@@ -11,12 +11,12 @@ import polars as pl
 
 from polars_setar._errors import InputError
 from polars_setar._io.tsf_header import (
-    STEPS,
     TsfHeader,
     decoded_lines,
     id_attribute,
     parse_header,
     start_attribute,
+    step_of,
 )
 
 # Internal names hold a space, which no attribute's name can.
@@ -182,10 +182,10 @@ def _long_frame(series: pl.DataFrame, header: TsfHeader, data_line: int) -> pl.D
         .with_columns(values.str.strip_chars())
     )
     number = values.cast(pl.Float64, strict=False)
-    rows = rows.with_columns(ds=_times(series, header), y=number)
+    rows = rows.with_columns(ds=_times(series, header), y=number.fill_nan(None))
     _reject(
         rows.with_columns(pl.col(_POSITION) + 1),
-        ~pl.col("y").is_finite().fill_null(False) & (values != "?"),
+        number.is_infinite().fill_null(True) & (values != "?"),
         "value {} is {!r}, which is neither a finite number nor '?'",
         _POSITION,
         _VALUES,
@@ -198,7 +198,7 @@ def _times(series: pl.DataFrame, header: TsfHeader) -> pl.Expr:
     start_name = start_attribute(header)
     if start_name is None or header.frequency is None:
         return position
-    count, unit = STEPS[header.frequency]
+    count, unit = step_of(header.frequency)
     start = pl.col(start_name)
     # Each time is stepped from the start, since January 31 plus a month twice is not March 31.
     times = start.dt.offset_by(pl.format(f"{{}}{unit}", position * count))

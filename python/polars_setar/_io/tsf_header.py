@@ -5,17 +5,15 @@ from __future__ import annotations
 import codecs
 import re
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
 
 import polars as pl
 
 from polars_setar._errors import InputError
 
-STEPS = {
-    "4_seconds": (4, "s"),
+_STEPS = {
     "minutely": (1, "m"),
-    "10_minutes": (10, "m"),
-    "15_minutes": (15, "m"),
     "half_hourly": (30, "m"),
     "hourly": (1, "h"),
     "daily": (1, "d"),
@@ -24,6 +22,10 @@ STEPS = {
     "quarterly": (3, "mo"),
     "yearly": (12, "mo"),
 }
+_COUNTED = re.compile(r"([1-9][0-9]{0,3})_(second|minute|hour|day|week|month)s?")
+_UNITS = {"second": (1, "s"), "minute": (1, "m"), "hour": (1, "h")}
+_UNITS |= {"day": (1, "d"), "week": (7, "d"), "month": (1, "mo")}
+_TAGS = ("@relation", "@attribute", "@frequency", "@horizon", "@missing", "@equallength", "@data")
 _KINDS = ("string", "numeric", "date")
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {
@@ -57,6 +59,16 @@ class TsfHeader:
     missing: bool | None = None
     equal_length: bool | None = None
     attributes: dict[str, str] = field(default_factory=dict)
+
+
+def step_of(frequency: str) -> tuple[int, str]:
+    """A count of one of Polars' units."""
+    if counted := _COUNTED.fullmatch(frequency):
+        size, unit = _UNITS[counted[2]]
+        return int(counted[1]) * size, unit
+    if frequency not in _STEPS:
+        raise InputError(f"@frequency must be one of {', '.join(_STEPS)}, or like 5_minutes")
+    return _STEPS[frequency]
 
 
 def id_attribute(header: TsfHeader) -> str | None:
@@ -130,8 +142,7 @@ def _add_field(fields: dict[str, Any], tag: str, words: list[str]) -> None:
         case "@relation":
             value = " ".join(words)
         case "@frequency":
-            if text not in STEPS:
-                raise InputError(f"@frequency must be one of {', '.join(STEPS)}")
+            step_of(text)
             value = text
         case "@horizon":
             if not re.fullmatch(r"0*[1-9][0-9]{0,8}", text):
@@ -141,6 +152,9 @@ def _add_field(fields: dict[str, Any], tag: str, words: list[str]) -> None:
             if text not in ("true", "false"):
                 raise InputError(f"{tag} must be true or false")
             value = text == "true"
+        # A near miss of a known tag is a typing error, which must not lose the frequency.
+        case _ if tag.startswith("@") and not get_close_matches(tag, _TAGS, cutoff=0.85):
+            return
         case _:
             raise InputError(
                 "expected a # comment, @relation, @attribute, @frequency, @horizon, @missing, "

@@ -5,8 +5,10 @@ from typing import Any, final
 
 from numpy.typing import NDArray
 
-from polars_setar._data.panel import Floats, Ints, Keys, Panel
-from polars_setar._native.design import Design, Growth, TargetTransform
+from polars_setar._data.panel import Flags, Floats, Ints, Keys, Panel
+from polars_setar._native.design import Design, DirectDesign, Growth, TargetTransform
+
+VERSION: str
 
 @final
 class Pool:
@@ -25,7 +27,7 @@ class Runner:
 class Shard:
     """One shard's side of `fit_remote`."""
 
-    def __new__(cls, runner: Runner, panel: Panel, design: Design) -> Shard: ...
+    def __new__(cls, runner: Runner, panel: Panel, design: Design | DirectDesign) -> Shard: ...
     def serve(
         self, runner: Runner, panel: Panel, commands: Sequence[bytes], queries: bytes
     ) -> bytes: ...
@@ -65,13 +67,15 @@ def survey_columns(
 ) -> list[tuple[tuple[float, float], list[int]]]:
     """Each column's range on the training rows, and a hash of it or of each of its indicators."""
 
-def fit(runner: Runner, panel: Panel, design: Design, growth: Growth) -> dict[str, NDArray[Any]]:
+def fit(
+    runner: Runner, panel: Panel, design: Design | DirectDesign, growth: Growth
+) -> dict[str, NDArray[Any]]:
     """Grow trees on a panel in memory."""
 
 def fit_remote(
     runner: Runner,
     exchange: Callable[[list[bytes], bytes], list[bytes]],
-    design: Design,
+    design: Design | DirectDesign,
     growth: Growth,
     reply_bytes: int,
 ) -> dict[str, NDArray[Any]]:
@@ -84,3 +88,32 @@ def forecast(
     runner: Runner, design: Design, trees: Mapping[str, NDArray[Any]], origins: object
 ) -> tuple[Floats, Floats]:
     """The trees' mean path for each series, and the share of them that the bounds held."""
+
+def forecast_direct(
+    runner: Runner, panel: Panel, design: DirectDesign, trees: Mapping[str, NDArray[Any]], h: int
+) -> Floats:
+    """The trees' mean for the last `h` rows of each series, from the rows before those."""
+
+def smooth(runner: Runner, panel: Panel, settings: object) -> Floats:
+    """Each series' smoothed level, trend and drift."""
+
+def effect_sums(
+    runner: Runner, panel: Panel, effects: object, wanted: Sequence[int], by: tuple[int, int] | None
+) -> list[Floats]:
+    """For each wanted term, by group, level and fold: the excess over the expected, and size."""
+
+def effect_moments(runner: Runner, panel: Panel, effects: object) -> list[Floats]:
+    """For each term and level, how far the series' own deviations lie apart."""
+
+def remove_effects(
+    runner: Runner,
+    panel: Panel,
+    effects: object,
+    robustness: object,
+    exempt: Flags,
+    known: Floats | None,
+) -> dict[str, NDArray[Any]]:
+    """The values without effects and disturbances, what is kept of each series, the anomalies."""
+
+def row_effects(runner: Runner, panel: Panel, effects: object, own: Floats) -> list[Floats]:
+    """For each row, the seasonal effects and the others."""

@@ -9,7 +9,7 @@ from polars_setar._data.panel import ColumnInfo, Floats, Panel
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_MAGNITUDE, MAX_ROWS
 from polars_setar._models.options import SetarForest, SetarTree
-from polars_setar._models.paper import paper_growth
+from polars_setar._models.paper import paper_growth, warn_if_slow
 from polars_setar._models.recursive import RecursionInputs, RecursiveTrees
 from polars_setar._native.design import INTERCEPT, Design, Feature, TargetTransform
 from polars_setar._native.runtime import Runtime
@@ -28,12 +28,17 @@ def matrix_member(n_columns: int, intercept: bool, trees: Trees) -> RecursiveTre
 
 
 def fit_matrix(
-    model: SetarTree | SetarForest, rows: Floats, target: Floats, runtime: Runtime
+    model: SetarTree | SetarForest,
+    rows: Floats,
+    target: Floats,
+    allowed: set[int],
+    runtime: Runtime,
 ) -> Trees:
     n_rows, n_columns = rows.shape
     design = _design(n_columns, model.intercept)
     check_width(design)
-    growth = paper_growth(model, design)
+    growth = paper_growth(model, design, allowed)
+    warn_if_slow(growth, n_rows)
     if n_rows > MAX_ROWS:
         raise InputError(f"X has {n_rows:,} rows, above the limit of {MAX_ROWS:,}")
     target = np.require(target, np.float64, ["C", "A"])

@@ -30,6 +30,7 @@ class Ahead(NamedTuple):
     columns: Sequence[Floats]
     """One for each of the panel's columns, of shape (series, steps)."""
     limits: Limits
+    infos: tuple[ColumnInfo, ...]
 
     @property
     def h(self) -> int:
@@ -51,6 +52,8 @@ class Member(ABC):
     """Names the class in model files."""
     rank: ClassVar[int] = 0
     """A series is forecast by the members of the highest rank that take it."""
+    sees_season: ClassVar[bool] = True
+    """Whether it works on series that still have their season, or on ones free of all effects."""
 
     name: str
 
@@ -107,6 +110,10 @@ class Candidate(Protocol):
         """The values that it needs before its first training row."""
 
     def describe(self) -> str: ...
+
+    @property
+    def sees_season(self) -> bool:
+        """As for its member. It is fitted on the panel that the member will see."""
 
     def fit(self, shards: Shards, weight: float | None) -> Member | None:
         """`weight` is its share of the blend, or None for a cheap trial. None without rows."""

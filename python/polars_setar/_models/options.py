@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal
+from typing import Literal, cast
 
-from polars_setar._checks import one_of, real_number, whole_number
+from polars_setar._checks import flag, one_of, real_number, whole_number
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_LAG, MAX_REGRESSORS, MAX_THRESHOLDS, MAX_TREES
 
@@ -30,6 +30,17 @@ def _checked_lags(lags: object) -> int | tuple[int, ...] | None:
     if len(listed) > MAX_REGRESSORS:
         raise InputError(f"lags lists more than the limit of {MAX_REGRESSORS:,} regressors")
     return tuple(sorted(set(listed)))
+
+
+def checked_split_on(given: object, lowest: int = 1) -> tuple[int | str, ...] | None:
+    if given is None:
+        return None
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    listed = list(islice(cast(Iterable[object], given) if is_list else [given], 2 * MAX_REGRESSORS))
+    if not listed:
+        raise InputError("split_on is empty; for a model with no split, pass max_depth=0")
+    lags = {whole_number("split_on", n, lowest, MAX_LAG) for n in listed if not isinstance(n, str)}
+    return (*sorted(lags), *sorted({str(name) for name in listed if isinstance(name, str)}))
 
 
 def _checked_bounds(bounds: object) -> Bounds:
@@ -61,6 +72,9 @@ class _Model:
         """Keep the checked value, so that models hash, compare and save as plain Python values."""
         object.__setattr__(self, name, value)
 
+    def _flag(self, name: str) -> None:
+        self._set(name, flag(name, getattr(self, name)))
+
     def _whole(self, name: str, low: int, limit: int, *, optional: bool = False) -> None:
         value = getattr(self, name)
         if value is not None or not optional:
@@ -85,12 +99,14 @@ class _PaperModel(_Model):
     scaling: Scaling = None
     transform: Literal["log", "sqrt"] | None = None
     difference: int | None = None
+    split_on: int | str | Sequence[int | str] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("stopping", self.stopping, ["both", "linearity", "error_reduction"])
         one_of("grid", self.grid, ["range", "quantile"])
-        one_of("intercept", self.intercept, [True, False])
+        self._flag("intercept")
+        self._set("split_on", checked_split_on(self.split_on))
         one_of("scaling", self.scaling, [None, "mean", "center", "window_mean", "window_center"])
         one_of("transform", self.transform, [None, "log", "sqrt"])
         self._whole("max_depth", 0, 2**32 - 1, optional=True)
@@ -140,6 +156,9 @@ class SetarTree(_PaperModel):
         Model the logarithm or square root of the target, which must not be negative.
     difference
         Model the change over this many steps.
+    split_on
+        The lags (numbers) and columns (names) that may be split on; None for all. Leaves still
+        regress on everything. With many lags, naming a few makes a fit many times faster.
     bounds
         "auto" holds each step near the series' own range, `(low, high)` between fixed values,
         and None not at all.
@@ -202,7 +221,7 @@ class SetarForest(_PaperModel):
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSetar(_Model):
-    """A blend of small forests on the views of the target that forecast the panel's end best.
+    """Calendar and covariate effects, times a blend of the models that forecast the panel best.
 
     This is what `model=None` means. Unlike `SetarTree` and `SetarForest`, which keep their
     numbers, it is free to get more accurate from one release to the next.
@@ -215,12 +234,22 @@ class AutoSetar(_Model):
         As for `SetarTree`.
     seed
         The same data and seed give the same model.
+    objective
+        "mean" gives expected values, which add up over series and steps. "median" gives the least
+        absolute error. None is the median, but the mean with a `hierarchy`.
+    robust
+        Whether to set aside spikes and outages that have ended, and to follow a change of level
+        that has lasted. False takes every value of the history at face value.
     """
 
     seed: int = 0
+    objective: Literal["mean", "median"] | None = None
+    robust: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        one_of("objective", self.objective, [None, "mean", "median"])
+        self._flag("robust")
         self._whole("seed", 0, 2**64 - 1)
 
 

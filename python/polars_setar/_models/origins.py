@@ -29,8 +29,8 @@ class Origins:
     """What each part of the forecaster keeps for itself, under `owner/name`."""
 
     def state_of(self, owner: str) -> Arrays:
-        named = ((*key.rpartition("/"), array) for key, array in self.states.items())
-        return {name: array for prefix, _, name, array in named if prefix == owner}
+        prefix = f"{owner}/"
+        return {key[len(prefix) :]: a for key, a in self.states.items() if key.startswith(prefix)}
 
     @property
     def arrays(self) -> Arrays:
@@ -46,6 +46,8 @@ class Origins:
 
     @classmethod
     def concat(cls, parts: Sequence[Origins]) -> Origins:
+        if len(parts) == 1:
+            return parts[0]
         each = [part.arrays for part in parts]
         return cls.from_arrays({name: np.concatenate([a[name] for a in each]) for name in each[0]})
 

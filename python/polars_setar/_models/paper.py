@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from polars_setar._data.panel import SeriesError
-from polars_setar._errors import InputError
+from polars_setar._data.frames.notes import warn
+from polars_setar._data.panel import ColumnInfo, SeriesError
+from polars_setar._errors import InputError, SetarWarning
 from polars_setar._limits import MAX_BIN_SUMS, MAX_REGRESSORS
-from polars_setar._models.options import SetarForest, SetarTree
+from polars_setar._models.options import SetarForest, SetarTree, checked_split_on
 from polars_setar._native.design import (
     INTERCEPT,
     Bag,
@@ -29,6 +31,10 @@ from polars_setar._native.stats import (
     covariate_features,
     no_rows_error,
 )
+
+# Rows times split regressors times regressors squared: about two minutes on two cores.
+_MINUTES_OF_WORK = 5e11
+_FEW_SPLITS = 8
 
 
 def rule_of_thumb(season: int) -> int:
@@ -87,7 +93,40 @@ def _transform(model: SetarTree | SetarForest, stats: PanelStats) -> TargetTrans
     )
 
 
-def paper_growth(model: SetarTree | SetarForest, design: Design) -> Growth:
+def allowed_splits(
+    model: SetarTree | SetarForest, design: Design, infos: Sequence[ColumnInfo]
+) -> set[int]:
+    """The regressors that `split_on` names."""
+    names = [f.lag if f.column is None else infos[f.column].name for f in design.features]
+    wanted = checked_split_on(model.split_on) or names
+    lags = [feature.lag for feature in design.features if feature.lag]
+    known = [*lags, *(info.name for info in infos)]
+    if model.split_on and (stray := [name for name in wanted if name not in known]):
+        raise InputError(
+            f"split_on names {stray[0]!r}, which is neither one of the model's lags (it has "
+            f"{len(lags)}, up to {max(lags, default=0)}) nor one of its columns {known[len(lags) :]}"
+        )
+    return {at for at, name in enumerate(names) if name in wanted}
+
+
+def warn_if_slow(growth: Growth, n_rows: int) -> None:
+    work = sum(
+        n_rows * plan.bag.fraction * len(plan.split_features) * len(plan.features) ** 2
+        for plan in growth.trees
+        if plan.max_depth != 0
+    )
+    plan = growth.trees[0]
+    if work > _MINUTES_OF_WORK and len(plan.split_features) > _FEW_SPLITS:
+        warn(
+            SetarWarning(
+                f"This fit may take minutes: it tries splits on {len(plan.split_features)} "
+                f"regressors over {n_rows:,} rows, and the cost grows with the cube of their "
+                "number. Name the few that are worth splitting on in split_on, as in split_on=[1, 24]."
+            )
+        )
+
+
+def paper_growth(model: SetarTree | SetarForest, design: Design, allowed: set[int]) -> Growth:
     width = len(design.features) + 1
     if (model.n_thresholds + 1) * width * (width + 1) // 2 > MAX_BIN_SUMS:
         raise InputError(
@@ -95,11 +134,13 @@ def paper_growth(model: SetarTree | SetarForest, design: Design) -> Growth:
             f"of {MAX_BIN_SUMS:,} sums for one regressor's bins; lower either"
         )
     n_trees = model.n_trees if isinstance(model, SetarForest) else 1
-    trees = tuple(_tree_plan(model, design, tree) for tree in range(n_trees))
+    trees = tuple(_tree_plan(model, design, tree, allowed) for tree in range(n_trees))
     return Growth(trees, Thresholds(model.grid, model.n_thresholds))
 
 
-def _tree_plan(model: SetarTree | SetarForest, design: Design, tree: int) -> TreePlan:
+def _tree_plan(
+    model: SetarTree | SetarForest, design: Design, tree: int, allowed: set[int]
+) -> TreePlan:
     seed, bagging_fraction, feature_fraction = 0, 1.0, 1.0
     if isinstance(model, SetarForest):
         seed, bagging_fraction = model.seed, model.bagging_fraction
@@ -121,7 +162,7 @@ def _tree_plan(model: SetarTree | SetarForest, design: Design, tree: int) -> Tre
     return TreePlan(
         bag=Bag(draw(seed, tree, "rows"), bagging_fraction),
         features=tuple(features),
-        split_features=tuple(sorted(splittable)),
+        split_features=tuple(sorted(allowed.intersection(splittable))),
         significance=None if model.stopping == "error_reduction" else significance,
         significance_divider=given_or_drawn("significance_divider", 2, 10, 1),
         error_threshold=None if model.stopping == "linearity" else error_threshold,

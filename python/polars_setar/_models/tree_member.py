@@ -56,5 +56,5 @@ class TreeMember(Member):
             if feature.column is not None:
                 require(feature.column in range(len(infos)), "a regressor's column")
                 levels = infos[feature.column].levels
-                require((levels is not None) == feature.is_indicator, "a regressor")
+                require(levels is not None or not feature.is_indicator, "a regressor")
                 require(feature.level in range(len(levels or [0])), "a regressor's level")

@@ -110,6 +110,73 @@ class Design:
 
 
 @dataclass(frozen=True)
+class Anchor:
+    """The mean of the latest `count` values before the origin, or of those at the target's phase."""
+
+    kind: Literal["recent", "phase"]
+    count: int
+    stride: int = 1
+
+    @property
+    def name(self) -> str:
+        return f"last_{self.count}" + (f"_every_{self.stride}" if self.kind == "phase" else "")
+
+
+@dataclass(frozen=True)
+class DirectFeature:
+    """A regressor of a direct tree. Each kind sets only its own fields."""
+
+    kind: Literal["target", "step", "level", "volatility", "numeric", "indicator"]
+    anchor: Anchor | None = None
+    power: float = 0.0
+    """Of the step, by which an anchor of the target, or the constant 1, is multiplied."""
+    column: int | None = None
+    lag: int = 0
+    is_past: bool = False
+    """Whether the column is known only before the origin, and so stays at its last value."""
+    level: int = 0
+
+    @property
+    def is_indicator(self) -> bool:
+        return self.kind == "indicator"
+
+    def name(self, infos: Sequence[ColumnInfo]) -> str:
+        if self.column is None:
+            name = self.anchor.name if self.anchor else "intercept"
+            if self.kind != "target":
+                return self.kind if self.kind == "volatility" else f"log_{self.kind}"
+            return name + (f"*step^{self.power:g}" if self.power else "")
+        info = infos[self.column]
+        if self.is_indicator:
+            return f"{info.name}={info.label(self.level)}"
+        name = info.name + (f"[{-self.lag:+}]" if self.lag else "")
+        return f"{name} - {self.anchor.name}" if self.anchor else name
+
+
+@dataclass(frozen=True)
+class DirectDesign:
+    features: tuple[DirectFeature, ...]
+    h: int
+    """Steps are drawn from 1 to this, and later ones are taken for it."""
+    level_span: int
+    """The values that the level, which all else is measured from, is the mean of."""
+    unit_spans: tuple[int, int]
+    level_share: float
+    """The unit is the mean change over those two spans, plus this share of the level."""
+    least_history: int
+    largest: float
+    """The most units that a value counts for."""
+    seed: int = 0
+
+    @property
+    def reach(self) -> int:
+        spans = [
+            f.anchor.count * f.anchor.stride + max(f.lag, 0) for f in self.features if f.anchor
+        ]
+        return max(self.level_span, *self.unit_spans, *spans, *(f.lag for f in self.features)) + 1
+
+
+@dataclass(frozen=True)
 class Bag:
     """The rows that one tree sees: about `fraction` of them, picked by hash."""
 

@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from polars_setar import _kernels
 from polars_setar._data.panel import ColumnInfo, Panel
-from polars_setar._native.design import Design, Growth
+from polars_setar._native.design import Design, DirectDesign, Growth
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.trees import Trees
 
@@ -38,7 +38,7 @@ class Shards(Protocol):
     ) -> Shards:
         """The panel that a task makes of each part. It keeps the columns, and stays in place."""
 
-    def grow(self, design: Design, growth: Growth) -> Trees:
+    def grow(self, design: Design | DirectDesign, growth: Growth) -> Trees:
         """Grow trees on all parts together."""
 
 
@@ -70,5 +70,5 @@ class LocalShards:
     ) -> Shards:
         return replace(self, panel=task(self.panel, self.runtime, *args, **kwargs))
 
-    def grow(self, design: Design, growth: Growth) -> Trees:
+    def grow(self, design: Design | DirectDesign, growth: Growth) -> Trees:
         return Trees(**_kernels.fit(self.runtime.runner, self.panel, design, growth))

@@ -62,6 +62,10 @@ class Trees:
         arrays["coefficients"] = np.array(coefficients, dtype=np.float64)
         return cls(**arrays)
 
+    @classmethod
+    def concat(cls, parts: Sequence[Trees]) -> Trees:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
     def check(self, n_features: int) -> None:
         """For trees from a file."""
         for name, array in vars(self).items():

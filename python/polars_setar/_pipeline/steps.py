@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
-from polars_setar._data.frames.columns import Frame
 from polars_setar._data.frames.history import History
-from polars_setar._data.frames.horizon import Horizon, plan_horizon
+from polars_setar._data.frames.holidays import Holidays, HolidaysLike
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import relaying_interrupts
-from polars_setar._data.frames.notes import Counts, Note, Notes
-from polars_setar._data.frames.output import Request, forecast_frame
-from polars_setar._data.frames.state import SeriesState
-from polars_setar._data.panel import Floats, SeriesError
+from polars_setar._data.frames.notes import Counts, Note
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.panel import Flags, SeriesError
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
+from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.options import AutoSetar, Model
-from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
-from polars_setar._pipeline.trained import SeriesEnds, SeriesReport
+from polars_setar._pipeline.totals import summed_panel, with_totals
+from polars_setar._pipeline.trained import SeriesEnds, SeriesReport, Start
 from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
+
+# The share of the level by which the latest values must have been overruled to be warned of.
+_MUCH_UPSET = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,13 @@ class Resources:
             yield runtime
 
 
-def checked_model(model: object) -> Model:
+def checked_model(model: object, spec: DataSpec) -> Model:
     if model is None:
         return AutoSetar()
+    if spec.hierarchy and isinstance(model, AutoSetar) and model.objective == "median":
+        raise InputError(
+            'a hierarchy cannot have objective="median", since medians do not add up; use "mean"'
+        )
     if not isinstance(model, Model):
         hint = ""
         if isinstance(model, type) and issubclass(model, Model):
@@ -59,6 +63,11 @@ def checked_model(model: object) -> Model:
         raise InputError(
             f"model must be a SetarTree, a SetarForest, an AutoSetar or None, got "
             f"{model!r:.80}{hint}"
+        )
+    if spec.past_covariates and not isinstance(model, AutoSetar):
+        raise InputError(
+            f"past_covariates needs AutoSetar: a {type(model).__name__} feeds its forecasts back, "
+            "and so needs each covariate over the whole horizon"
         )
     return model
 
@@ -77,21 +86,54 @@ def train_on(
 ) -> Forecaster:
     with naming_series(history.state.ids):
         shards = LocalShards(history.panel, runtime)
-        return train(model, shards, history.layout, h, calibrate=calibrate)
+        forecaster = train(model, shards, history.layout, h, calibrate=calibrate)
+    if history.layout.spec.hierarchy:
+        forecaster = with_totals(forecaster, history, model, h, runtime)
+    history.notes.remarks = remarks_on(forecaster)
+    return forecaster
 
 
-def origins_of(history: History, forecaster: Forecaster, runtime: Runtime) -> Origins:
-    history.notes.add(
-        Note.SHORT, history.state.has_values & (history.panel.lengths < forecaster.window)
-    )
+def start_of(
+    history: History, forecaster: Forecaster, runtime: Runtime, in_groups: Flags | None = None
+) -> tuple[Start, Anomalies]:
+    """Where each series' forecast starts, with notes on what was done to get there."""
+    notes, panel = history.notes, history.panel
+    notes.add(Note.SHORT, history.state.has_values & (panel.lengths < forecaster.window))
     with naming_series(history.state.ids):
-        return forecaster.origins(history.panel, runtime)
+        origins, anomalies = forecaster.start(panel, runtime)
+    if forecaster.effects:
+        kept = origins.state_of("effects")
+        notes.add(Note.EXACT, origins.patterns[:, 0] > 0)
+        notes.add(Note.CLOSED, forecaster.effects.is_closed(kept) & (history.n_missing > 0))
+        notes.add(Note.UPSET, kept["upset"] > _MUCH_UPSET)
+        notes.add(Note.SHIFTED, anomalies.series_with("level shift"))
+        notes.add(Note.SET_ASIDE, anomalies.series_with(*set(KINDS) - {"level shift"}))
+        unsettled = np.bincount(anomalies.series_with("unsettled"), minlength=panel.n_series)
+        is_low = (anomalies.values < anomalies.expected) & anomalies.are("unsettled")
+        notes.add(Note.INCOMPLETE, anomalies.series[is_low & (unsettled[anomalies.series] == 1)])
+    group_origins, state = None, history.state
+    if forecaster.totals:
+        groups = state.groups(
+            history.layout.spec, state.has_values if in_groups is None else in_groups
+        )
+        group_origins = forecaster.totals.start(summed_panel(panel, groups), runtime)[0]
+    return Start(forecaster, origins, group_origins), anomalies
+
+
+def remarks_on(forecaster: Forecaster) -> list[str]:
+    """What the warning of the call that trained it should say about it."""
+    remark = (
+        f"these forecasts are medians, and on held-out data their total fell "
+        f"{forecaster.shortfall:.0%} short. For forecasts that add up, use "
+        'AutoSetar(objective="mean"); objective="median" keeps these without this warning'
+    )
+    return [remark] if forecaster.shortfall else []
 
 
 def series_ends(history: History, forecaster: Forecaster, runtime: Runtime) -> SeriesEnds:
-    origins = origins_of(history, forecaster, runtime)
+    start, anomalies = start_of(history, forecaster, runtime)
     report = SeriesReport(history.state.ids, counts_of(history, forecaster, runtime), history.notes)
-    return SeriesEnds(origins, history.state, report)
+    return SeriesEnds(start.origins, history.state, report, anomalies, start.group_origins)
 
 
 def counts_of(history: History, forecaster: Forecaster, runtime: Runtime) -> Counts:
@@ -99,59 +141,15 @@ def counts_of(history: History, forecaster: Forecaster, runtime: Runtime) -> Cou
     return Counts(history.n_values, n_windows, history.n_missing)
 
 
-def predict(
-    forecaster: Forecaster,
-    origins: Origins,
-    horizon: Horizon,
-    request: Request,
-    notes: Notes,
-    runtime: Runtime,
-) -> list[Floats]:
-    """One array for each of `request.names`."""
-    h = horizon.ticks.shape[1]
-    prediction = forecaster.predict(origins, horizon.columns, h, request.levels, runtime)
-    notes.add(Note.HELD, prediction.held)
-    notes.add(Note.OVERFLOW, ~np.isfinite(prediction.point).all(axis=1) & (origins.lengths > 0))
-    return [prediction.point, *(end for interval in prediction.intervals for end in interval)]
-
-
-def forecast_series(
-    layout: Layout,
-    state: SeriesState,
-    notes: Notes,
-    start: Callable[[], tuple[Forecaster, Origins]],
-    request: Request,
-    future: Frame | None,
-    runtime: Runtime,
-) -> pl.DataFrame:
-    """`start` is called late, so that a fault in `future` shows before a long fit, not after it."""
-    request.check_size(len(state.ids), len(layout.infos))
-    horizon = plan_horizon(layout, state, request.h, future, notes)
-    forecasts = predict(*start(), horizon, request, notes, runtime)
-    return forecast_frame(layout, state.ids, horizon.ticks, request, forecasts)
-
-
-def forecast_history(
-    history: History,
-    source: Model | Forecaster,
-    request: Request,
-    future: Frame | None,
-    runtime: Runtime,
-) -> tuple[pl.DataFrame, Callable[[], Counts]]:
-    """Carry a history on, with a model to train on it or one that is trained already.
-
-    The counts come as a function, since they cost a pass and only a warning needs them.
-    """
-
-    @cache
-    def forecaster() -> Forecaster:
-        if isinstance(source, Forecaster):
-            return source
-        return train_on(history, source, runtime, h=request.h, calibrate=bool(request.levels))
-
-    def start() -> tuple[Forecaster, Origins]:
-        return forecaster(), origins_of(history, forecaster(), runtime)
-
-    layout, state, notes = history.layout, history.state, history.notes
-    frame = forecast_series(layout, state, notes, start, request, future, runtime)
-    return frame, lambda: counts_of(history, forecaster(), runtime)
+def with_holidays(layout: Layout, more: HolidaysLike) -> tuple[Layout, list[str]]:
+    """The layout with more dates for its holidays, and remarks for the warning."""
+    spec = layout.spec
+    if (given := Holidays.checked(more, spec.time_col, spec.labels)) is None:
+        return layout, []
+    if spec.holidays is None:
+        raise InputError(
+            "this model was fitted without holidays, so it knows none; pass them to fit"
+        )
+    holidays, unknown = spec.holidays.extended(given)
+    remark = f"the model has not learnt the holidays {unknown[:5]}, so they have no effect"
+    return replace(layout, spec=replace(spec, holidays=holidays)), [remark] if unknown else []

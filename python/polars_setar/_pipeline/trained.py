@@ -12,6 +12,7 @@ from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Counts, Note, Notes
 from polars_setar._data.frames.state import SeriesState
+from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
 from polars_setar._predict.forecaster import Forecaster
@@ -40,16 +41,29 @@ class SeriesReport(NamedTuple):
         self.notes.warn(self.ids, lambda: self.counts)
 
 
+class Start(NamedTuple):
+    """All that forecasting needs of a history."""
+
+    forecaster: Forecaster
+    origins: Origins
+    group_origins: Origins | None
+
+
 class SeriesEnds(NamedTuple):
     origins: Origins
     state: SeriesState
     report: SeriesReport
+    anomalies: Anomalies
+    group_origins: Origins | None = None
 
     @classmethod
     def concat(cls, parts: Sequence[SeriesEnds]) -> SeriesEnds:
-        origins, states, reports = zip(*parts, strict=True)
+        origins, states, reports, anomalies, _ = zip(*parts, strict=True)
         return cls(
-            Origins.concat(origins), SeriesState.concat(states), SeriesReport.concat(reports)
+            Origins.concat(origins),
+            SeriesState.concat(states),
+            SeriesReport.concat(reports),
+            Anomalies.concat(anomalies, [len(state.ids) for state in states]),
         )
 
 

@@ -4,23 +4,31 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from polars_setar._auto.recursive import farthest_reach
-from polars_setar._auto.season import guess_season
+import numpy as np
+
 from polars_setar._auto.settings import SETTINGS
-from polars_setar._auto.task import Task
 from polars_setar._auto.training import train_auto
 from polars_setar._data.frames.layout import Layout
-from polars_setar._limits import MAX_REGRESSORS
+from polars_setar._data.panel import Panel
+from polars_setar._limits import MAX_LAG, MAX_REGRESSORS
+from polars_setar._models.cycles import DAY
 from polars_setar._models.options import AutoSetar, Model, SetarForest, SetarTree
-from polars_setar._models.paper import paper_design, paper_growth, rule_of_thumb
+from polars_setar._models.paper import (
+    allowed_splits,
+    paper_design,
+    paper_growth,
+    rule_of_thumb,
+    warn_if_slow,
+)
 from polars_setar._models.recursive import RecursiveTrees
 from polars_setar._native.design import lag_features
+from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards, without_end
 from polars_setar._native.stats import PanelStats, count_rows
 from polars_setar._predict.bounds import Bounding
-from polars_setar._predict.forecaster import Forecaster, Trial
+from polars_setar._predict.calibration import calibrated, uncalibrated
+from polars_setar._predict.forecaster import Forecaster, SeenRange, Trial
 from polars_setar._predict.holdout import Holdout, HoldoutSettings, validate
-from polars_setar._predict.intervals import Calibration
 
 _SHORTEST_DEFAULT_HORIZON = 10
 
@@ -34,29 +42,62 @@ class ModelNeeds:
     def longest_reach(self, season: int) -> int:
         model = self.model
         if isinstance(model, AutoSetar):
-            seasons = range(1, SETTINGS.season.longest + 1) if season == 1 else [season]
-            return max(farthest_reach(model, each) for each in seasons)
+            # Its seasons go by the calendar, so a hole matters only as far as its lags reach.
+            return max(SETTINGS.longest_hole, min(28 * season, MAX_LAG))
         lags = model.lags or min(rule_of_thumb(season), MAX_REGRESSORS)
         return lag_features(lags)[-1].lag + (model.difference or 0)
 
+    def longest_lead(self, season: int) -> int:
+        """The longest hole at a cutoff that a backtest forecasts through."""
+        if isinstance(self.model, AutoSetar):
+            return min(max(27 * season, 240), MAX_LAG)
+        return self.longest_reach(season)
+
     def default_calendar(self, step_seconds: float | None) -> tuple[str, ...]:
-        is_within_a_week = step_seconds is not None and 900 <= step_seconds <= 1.5 * 86_400
-        return ("weekday",) if isinstance(self.model, AutoSetar) and is_within_a_week else ()
+        if not isinstance(self.model, AutoSetar) or step_seconds is None or step_seconds > DAY:
+            return ()
+        return ("weekday",) if step_seconds == DAY else ("weekday", "hour")
+
+    def holiday_reach(self, step_seconds: float | None) -> int:
+        if not isinstance(self.model, AutoSetar):
+            return 0
+        days = max((step_seconds or DAY) / DAY, 1)
+        return round(SETTINGS.effects.holiday_days / days)
+
+    @property
+    def times(self) -> bool:
+        return isinstance(self.model, AutoSetar)
 
 
 def train(
     model: Model, shards: Shards, layout: Layout, h: int | None, *, calibrate: bool
 ) -> Forecaster:
-    """AutoSetar may depart from a default season or calendar, but never from the user's."""
-    stats, season, spec = PanelStats.of(shards), layout.season, layout.spec
+    stats, season = PanelStats.of(shards), layout.season
     h = h or max(season, _SHORTEST_DEFAULT_HORIZON)
-    if spec.season_length is None and season == 1 and isinstance(model, AutoSetar):
-        season = guess_season(shards, stats)
-    empty = Forecaster(shards.infos, season, Bounding.of(model.bounds, stats))
+    bounding = Bounding.of(model.bounds, stats)
+    empty = Forecaster(shards.infos, season, bounding, seen_ranges=_seen_ranges(shards))
     if isinstance(model, AutoSetar):
-        task = Task(model, shards, stats, season, h, spec.calendar is None)
-        return train_auto(task, empty, calibrate)
+        model = replace(model, objective="mean") if layout.spec.hierarchy else model
+        return train_auto(model, shards, stats, layout, h, empty, calibrate)
     return _train_paper(model, shards, stats, empty, h, calibrate)
+
+
+def _seen_ranges(shards: Shards) -> tuple[SeenRange, ...]:
+    numeric = [
+        at for at, i in enumerate(shards.infos) if i.kind == "covariate" and i.levels is None
+    ]
+    if not numeric:
+        return ()
+    ranges = np.array(shards.map(_ranges, numeric))
+    found = zip(numeric, ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0), strict=True)
+    return tuple(SeenRange(at, float(low), float(high)) for at, low, high in found if low <= high)
+
+
+def _ranges(panel: Panel, _: Runtime, columns: list[int]) -> list[tuple[float, float]]:
+    return [
+        (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
+        for values in (panel.columns[column] for column in columns)
+    ]
 
 
 def _train_paper(
@@ -68,7 +109,8 @@ def _train_paper(
     calibrate: bool,
 ) -> Forecaster:
     design = paper_design(model, shards, stats, empty.season)
-    growth = paper_growth(model, design)
+    growth = paper_growth(model, design, allowed_splits(model, design, shards.infos))
+    warn_if_slow(growth, int(stats.n_values.sum()))
     name = "tree" if isinstance(model, SetarTree) else "forest"
     empty = replace(empty, trials=(Trial(name, design.transform.describe(), None),))
 
@@ -79,11 +121,12 @@ def _train_paper(
         forecaster = grown(shards)
     if not calibrate:
         return forecaster
-    calibration = Calibration.without_errors(stats)
+    distribution = uncalibrated(stats, empty.season, h, is_around_point=True)
     if holdout := Holdout.plan(stats, h, design.window, HoldoutSettings()):
         earlier = shards.derive(without_end, holdout.steps)
         if count_rows(earlier, design):
             with shards.runtime.stage(0.5, 1.0):
-                trial = replace(grown(earlier), calibration=calibration)
-                calibration = validate(shards, trial, holdout).calibrate(trial)
-    return replace(forecaster, calibration=calibration)
+                trial = replace(grown(earlier), distribution=distribution)
+                cases = validate(shards, trial, holdout)
+                distribution = calibrated(distribution, cases, cases.blend(trial))
+    return replace(forecaster, distribution=distribution)

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints, Panel, SeriesError
+from polars_setar._data.panel import (
+    Arrays,
+    ColumnInfo,
+    Flags,
+    Floats,
+    Future,
+    Ints,
+    Panel,
+    SeriesError,
+)
 from polars_setar._errors import SetarError
+from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._models.anomalies import Anomalies
+from polars_setar._models.effects import Effects, Inputs
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Origins, extents_of
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.bounds import Bounding
-from polars_setar._predict.intervals import Calibration
+from polars_setar._predict.distribution import Distribution, are_counts
+from polars_setar._predict.error_table import ErrorTable
+from polars_setar._predict.outlook import Outlook
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
+# Rows whose effects are taken out at a time, which bounds the memory of their copies.
+_BLOCK_ROWS = 2**19
 
 
 @dataclass(frozen=True)
@@ -32,10 +47,29 @@ class Trial:
     score: float | None
 
 
-class Prediction(NamedTuple):
-    point: Floats
-    intervals: list[tuple[Floats, Floats]]
-    held: Flags
+@dataclass(frozen=True)
+class SeenRange:
+    """Of a numeric covariate in training."""
+
+    column: int
+    low: float
+    high: float
+
+    def is_far(self, values: Floats) -> Flags:
+        """Whether each series has a value more than the range's own width outside it."""
+        width = self.high - self.low
+        far: Flags = ((values < self.low - width) | (values > self.high + width)).any(axis=1)
+        return far
+
+
+class Run(NamedTuple):
+    paths: list[Paths]
+    limits_of: Callable[[Origins], Limits]
+
+
+def _blocks(n_series: int, h: int) -> list[slice]:
+    per_block = max(_BLOCK_CELLS // h, 256)
+    return [slice(start, start + per_block) for start in range(0, n_series, per_block)]
 
 
 @dataclass(frozen=True)
@@ -47,21 +81,32 @@ class Forecaster:
     bounding: Bounding
     members: tuple[Member, ...] = ()
     weights: tuple[float, ...] = ()
-    calibration: Calibration | None = None
+    distribution: ErrorTable | Distribution | None = None
+    effects: Effects | None = None
     trials: tuple[Trial, ...] = ()
+    seen_ranges: tuple[SeenRange, ...] = ()
+    shortfall: float = 0.0
+    """The share of the held-out total that forecasts fell short by, if that is worth a warning."""
     held_share: float = 0.0
     """A series is reported once the bounds have held this much of its blend."""
+    totals: Forecaster | None = None
+    """For the groups of a hierarchy."""
+    totals_doubt: float = 0.0
+    """The variance of a group's own forecast over that of its series' sum; 0 for plain sums."""
+    least_count: float = 0.0
+    """A forecast of a count below this is zero, as its median would be."""
     pattern_evidence: tuple[int, int] = (3, 8)
     """The cycles and repeated values that make an exact pattern; counts seldom do by chance."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
-        watched = blend.covariates if self.bounding.bounds == "auto" else ()
+        watched = blend.covariates if self.bounding.bounds == "auto" and not self.effects else ()
         return replace(blend, bounding=replace(self.bounding, watched=watched))
 
     @property
     def covariates(self) -> tuple[int, ...]:
         used = {column for member in self.members for column in member.columns}
+        used |= self.effects.columns if self.effects else set()
         return tuple(sorted(at for at in used if self.infos[at].kind == "covariate"))
 
     @property
@@ -77,71 +122,125 @@ class Forecaster:
         most: Ints = np.maximum.reduce([m.count_windows(panel, runtime) for m in self.members])
         return most
 
-    def origins(self, panel: Panel, runtime: Runtime) -> Origins:
-        states = {f"member_{at}": m.summarise(panel, runtime) for at, m in enumerate(self.members)}
-        states["bounds"] = self.bounding.summarise(panel, runtime)
-        if self.calibration is not None:
-            states["distribution"] = self.calibration.summarise(panel, runtime, self.season)
+    def start(
+        self, panel: Panel, runtime: Runtime, known: Arrays | None = None
+    ) -> tuple[Origins, Anomalies]:
+        """`known` is as for `Effects.remove`."""
+        blocks = panel.blocks(_BLOCK_ROWS) if self.effects and not known else [panel]
+        origins, anomalies = zip(*(self._start(b, runtime, known) for b in blocks), strict=True)
+        found = Origins.concat(origins)
+        is_taken = np.logical_or.reduce([member.takes(found) for member in self.members])
+        if (refused := ~is_taken & (found.lengths > 0)).any():
+            raise SeriesError(self.members[0].refusal(), panel.keys[refused])
+        return found, Anomalies.concat(anomalies, [block.n_series for block in blocks])
+
+    def _start(
+        self, panel: Panel, runtime: Runtime, known: Arrays | None
+    ) -> tuple[Origins, Anomalies]:
         # With covariates, a pattern in the history says nothing sure of the future.
         longest = 0 if self.covariates else self.reach
+        patterns = _kernels.patterns(runtime.runner, panel, longest, *self.pattern_evidence)
+        inputs, states = Inputs(panel, panel, panel, {}, Anomalies.none()), {}
+        if self.effects:
+            inputs = self.effects.remove(panel, runtime, patterns[:, 0] > 0, known)
+            lowest = extents_of(panel, runtime)[:, 0]
+            is_slow = 1.0 * ((lowest == 0) & are_counts(panel, self.reach))
+            states["effects"] = inputs.state | {"lowest": lowest, "is_slow": is_slow}
+        for at, member in enumerate(self.members):
+            seen = inputs.seasonal if member.sees_season else inputs.plain
+            states[f"member_{at}"] = member.summarise(seen, runtime)
+        states["bounds"] = self.bounding.summarise(panel, runtime)
+        if self.distribution is not None:
+            states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
         origins = Origins(
-            _kernels.tails(runtime.runner, panel, self.reach, self.season),
+            _kernels.tails(runtime.runner, inputs.seasonal, self.reach, self.season),
             panel.lengths,
-            extents_of(panel, runtime),
-            _kernels.patterns(runtime.runner, panel, longest, *self.pattern_evidence),
+            extents_of(inputs.seasonal, runtime),
+            patterns,
             {f"{owner}/{name}": a for owner, state in states.items() for name, a in state.items()},
         )
-        is_taken = np.logical_or.reduce([member.takes(origins) for member in self.members])
-        if (refused := ~is_taken & (origins.lengths > 0)).any():
-            raise SeriesError(self.members[0].refusal(), panel.keys[refused])
-        return origins
+        return origins, inputs.anomalies
 
     def predict(
-        self,
-        origins: Origins,
-        future: Sequence[Floats],
-        h: int,
-        levels: Sequence[float],
-        runtime: Runtime,
-    ) -> Prediction:
-        """`future` has a row for each series, or for a static column one value."""
-        n_series, calibration = len(origins.lengths), self.calibration
-        if levels and calibration is None:
-            raise SetarError("this model was fitted without intervals")
-        offsets = [calibration.offsets(level, h) for level in levels if calibration]
-        point = np.empty((n_series, h))
-        intervals = [(np.empty_like(point), np.empty_like(point)) for _ in levels]
-        held = np.empty(n_series, dtype=bool)
-        per_block = max(_BLOCK_CELLS // h, 256)
-        for start in range(0, n_series, per_block):
-            block = slice(start, start + per_block)
+        self, origins: Origins, future: Future, runtime: Runtime, *, is_point_only: bool
+    ) -> tuple[Outlook, Flags]:
+        """With the series to report as held. All but the point is zero if `is_point_only`."""
+        shape = (len(origins.lengths), future.h)
+        outlook, held = (
+            Outlook(*(np.zeros(shape) for _ in Outlook._fields)),
+            np.empty(shape[0], bool),
+        )
+        for block in _blocks(*shape):
             part = origins.take(block)
-            ahead = self.ahead(part, [column[block] for column in future], h)
-            paths = self.paths(part, ahead, runtime)
-            point[block], held[block] = self.blend(part, paths, ahead.limits)
-            if calibration is not None and levels:
-                limits = partial(self.bounding.limits, infos=self.infos, future=ahead.columns, h=h)
-                found = calibration.intervals(part, point[block], limits, offsets, self.season)
-                for (low, high), ends in zip(intervals, found, strict=True):
-                    low[block], high[block] = ends
-        return Prediction(point, intervals, held)
+            paths, limits_of = self.run(part, future.take(block), runtime)
+            found, held[block] = self.blend(part, paths, limits_of(part))
+            if is_point_only:
+                outlook.point[block] = found.point
+                continue
+            # A handful of values have no range, so only the floor at zero applies to them.
+            fewest = self.distribution.fewest_values if self.distribution else 0
+            is_new = (part.lengths < fewest)[:, None] & [False, True]
+            if is_new.any():
+                extents = np.where(is_new, MAX_MAGNITUDE, part.extents)
+                found = Outlook(*found[:2], *limits_of(replace(part, extents=extents))[:2])
+            for whole, values in zip(outlook, found, strict=True):
+                whole[block] = values
+        return outlook, held
 
-    def ahead(self, origins: Origins, future: Sequence[Floats], h: int) -> Ahead:
-        columns = [
-            column if column.ndim == 2 else np.broadcast_to(column[:, None], (len(column), h))
-            for column in future
-        ]
-        return Ahead(columns, self.bounding.limits(origins, self.infos, columns, h))
+    def quantiles(
+        self, origins: Origins, outlook: Outlook, scores: Sequence[float]
+    ) -> list[Floats]:
+        """At each of these normal scores."""
+        if not scores:
+            return []
+        if self.distribution is None:
+            raise SetarError("this model was fitted without intervals")
+        found = [np.empty_like(outlook.point) for _ in scores]
+        for block in _blocks(*outlook.point.shape):
+            at = self.distribution.quantiles_of(origins.take(block), outlook.take(block))
+            for quantile, score in zip(found, scores, strict=True):
+                quantile[block] = at(score)
+        return found
 
-    def paths(self, origins: Origins, ahead: Ahead, runtime: Runtime) -> list[Paths]:
-        return [
-            member.forecast(origins, origins.state_of(f"member_{at}"), ahead, runtime)
-            for at, member in enumerate(self.members)
-        ]
+    def run(self, origins: Origins, future: Future, runtime: Runtime) -> Run:
+        """Each member's forecasts, with the effects put back."""
+        h, columns, restore = future.h, future.columns, None
+        if self.effects:
+            state = origins.state_of("effects")
+            columns, restore = self.effects.ahead(state, self.infos, future, runtime)
+        columns = [c if c.ndim == 2 else np.broadcast_to(c[:, None], (len(c), h)) for c in columns]
+
+        def limits_of(origins: Origins) -> Limits:
+            limits = self.bounding.limits(origins, self.infos, columns, h)
+            if restore is None:
+                return limits
+            lows, highs, alarms = limits
+            if self.bounding.bounds == "auto":
+                # An effect moves the bounds just as far as it moves the forecast.
+                floor = np.where(origins.states["effects/lowest"] >= 0, 0.0, -np.inf)[:, None]
+                lows, highs = (np.maximum(restore(end), floor) for end in (lows, highs))
+            if restore.is_factor and (is_closed := restore.other == 0).any():
+                shut = np.clip(0.0, lows, highs)
+                lows, highs = np.where(is_closed, shut, lows), np.where(is_closed, shut, highs)
+            return Limits(lows, highs, alarms)
+
+        # Bounds that the user gave are in the original units, so under effects they wait.
+        inner = self.bounding
+        if restore and inner.bounds != "auto":
+            inner = replace(inner, bounds=None)
+        ahead, paths = Ahead(columns, inner.limits(origins, self.infos, columns, h), self.infos), []
+        for at, member in enumerate(self.members):
+            values, held = member.forecast(
+                origins, origins.state_of(f"member_{at}"), ahead, runtime
+            )
+            if restore:
+                values = restore(values, with_season=not member.sees_season)
+            paths.append(Paths(values, held))
+        return Run(paths, limits_of)
 
     def blend(
         self, origins: Origins, paths: Sequence[Paths], limits: Limits
-    ) -> tuple[Floats, Flags]:
+    ) -> tuple[Outlook, Flags]:
         """The forecasts, and the series to report as held."""
         by_member = zip(self.members, self.weights, strict=True)
         weights = np.array([weight * member.takes(origins) for member, weight in by_member])
@@ -153,12 +252,22 @@ class Forecaster:
             if weight.any():
                 point += weight[:, None] * np.where(weight[:, None] > 0, values, 0.0)
                 held_share += weight * share
+        disagreement = np.broadcast_to(0.0, point.shape)
+        if isinstance(self.distribution, Distribution) and len(paths) > 1:
+            for weight, (values, _) in zip(weights[:, :, None], paths, strict=True):
+                if weight.any():
+                    disagreement = disagreement + weight * np.where(
+                        weight > 0, abs(values - point), 0
+                    )
+        if self.least_count:
+            point[(origins.states["effects/is_slow"][:, None] > 0) & (point < self.least_count)] = 0
         np.clip(point, limits.lows, limits.highs, out=point)
         point[origins.lengths == 0] = np.nan
         # A constant series that stays constant is no news.
         varies = origins.extents[:, 0] < origins.extents[:, 1]
         held = (held_share > 0) & (held_share >= self.held_share) & varies
-        return point, held & (self.bounding.bounds == "auto")
+        outlook = Outlook(point, disagreement, limits.lows, limits.highs)
+        return outlook, held & (self.bounding.bounds == "auto")
 
     def check(self) -> None:
         """For a forecaster from a file."""
@@ -169,8 +278,15 @@ class Forecaster:
         require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         self.bounding.check(self.infos)
+        covariates = [at for at, info in enumerate(self.infos) if info.kind == "covariate"]
+        require(all(seen.column in covariates for seen in self.seen_ranges), "a column's range")
+        if self.effects:
+            self.effects.check(self.infos)
         for member in self.members:
             member.check(self.infos)
-        if self.calibration is None:
+        if self.distribution is None:
             raise ValueError("the intervals are missing")
-        self.calibration.check()
+        self.distribution.check()
+        require(self.totals_doubt >= 0 and not (self.totals and self.totals.totals), "the groups")
+        if self.totals:
+            self.totals.check()

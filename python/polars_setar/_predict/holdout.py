@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from polars_setar import _kernels
-from polars_setar._data.panel import Floats, Ints, Keys, Panel
+from polars_setar._data.panel import Arrays, Floats, Future, Ints, Keys, Panel
 from polars_setar._models.member import Limits, Paths
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.intervals import Calibration
+from polars_setar._predict.outlook import Outlook
+
+_WHOLE_HISTORY = 2**32
+_BATCH_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class HoldoutSettings:
     most_series: int = 2000
-    most_cells: int = 400_000
+    most_cells: int = 100_000
     """Series times cutoffs times steps. With `most_series` it bounds the cost on large panels."""
     wanted_cases: int = 600
     """Series times cutoffs, so that a panel of few series gets more cutoffs."""
@@ -40,6 +43,8 @@ class Holdout:
     """Steps before each series' end."""
     highest_key: int
     """Only series with keys up to this are forecast, which bounds the cost."""
+    memory: int = _WHOLE_HISTORY
+    """The steps read before each cutoff. If limited, series keep their earliest own effects."""
 
     @classmethod
     def plan(
@@ -76,18 +81,16 @@ class HoldoutForecasts:
     """(cases, members, steps)."""
     limits: Floats
     """(cases, 3, steps)."""
+    groups: Floats
+    """(cases, static categories)."""
     naive_errors: Floats
     """The denominator of MASE."""
     origins: Origins
 
-    def calibrate(self, forecaster: Forecaster) -> Calibration:
+    def blend(self, forecaster: Forecaster) -> Outlook:
         """`forecaster` has the members that made these forecasts, with any weights."""
         paths = [Paths(values) for values in self.forecasts.transpose(1, 0, 2)]
-        point, _ = forecaster.blend(self.origins, paths, Limits(*self.limits.transpose(1, 0, 2)))
-        found = Calibration.from_errors(self.actual, point, self.origins, forecaster.season)
-        # Overlapping forecasts of a few series share their luck, and so understate the spread.
-        n_separate = len(np.unique(self.keys)) * self.cutoffs.max(initial=0) / point.shape[1]
-        return replace(found, quantiles=found.quantiles * np.sqrt(1 + 2 / max(n_separate, 1)))
+        return forecaster.blend(self.origins, paths, Limits(*self.limits.transpose(1, 0, 2)))[0]
 
 
 def validate(shards: Shards, forecaster: Forecaster, holdout: Holdout) -> HoldoutForecasts:
@@ -103,31 +106,55 @@ def validate(shards: Shards, forecaster: Forecaster, holdout: Holdout) -> Holdou
 def _validate_part(
     whole: Panel, runtime: Runtime, forecaster: Forecaster, holdout: Holdout
 ) -> list[HoldoutForecasts]:
-    panel = whole.take(whole.keys <= np.uint64(holdout.highest_key))
-    return [_from(cutoff, panel, runtime, forecaster, holdout.h) for cutoff in holdout.cutoffs]
+    panel, known = whole.take(whole.keys <= np.uint64(holdout.highest_key)), None
+    if forecaster.effects and holdout.memory < _WHOLE_HISTORY:
+        known = forecaster.effects.remove(panel.cut(holdout.steps), runtime).state
+    n_rows = np.minimum(panel.lengths, holdout.memory).sum() * len(holdout.cutoffs)
+    n_batches = min(int(n_rows) // _BATCH_ROWS + 1, len(holdout.cutoffs))
+    return [
+        _from(cutoffs, panel, known, runtime, forecaster, holdout)
+        for cutoffs in np.array_split(np.array(holdout.cutoffs, dtype=np.int64), n_batches)
+    ]
 
 
 def _from(
-    cutoff: int, panel: Panel, runtime: Runtime, forecaster: Forecaster, h: int
+    cutoffs: Ints,
+    panel: Panel,
+    known: Arrays | None,
+    runtime: Runtime,
+    forecaster: Forecaster,
+    holdout: Holdout,
 ) -> HoldoutForecasts:
-    past = panel.cut(cutoff)
-    series = np.flatnonzero(past.lengths >= 2)
-    origins = forecaster.origins(past, runtime).take(series)
+    """Each series and cutoff is copied out as a series of its own, which ends there."""
+    series, at = np.nonzero(panel.lengths[:, None] - cutoffs >= 2)
+    cutoffs, h = cutoffs[at], holdout.h
+    ends = panel.ends[series] - cutoffs
+    past = panel.windows(series, ends, holdout.memory)
+    known = known and {name: array[series] for name, array in known.items()}
+    origins = forecaster.start(past, runtime, known)[0]
     # From the last row before the cutoff, so that it can stand in for a missing covariate.
     steps = np.arange(-1, h)
-    rows = past.ends[series, None] + steps.clip(max=cutoff - 1)
-    future = [
-        column[series] if is_static else _carried_forward(column[rows])[:, 1:]
-        for column, is_static in zip(panel.columns, panel.is_static, strict=True)
-    ]
-    ahead = forecaster.ahead(origins, future, h)
+    rows = ends[:, None] + np.minimum(steps, cutoffs[:, None] - 1)
+    columns, groups = [], []
+    for info, column in zip(panel.infos, panel.columns, strict=True):
+        if info.kind == "static":
+            columns.append(column[series])
+            groups += [column[series]] if info.levels else []
+        elif info.kind == "past":
+            # Hidden here as it is in a real horizon.
+            columns.append(np.zeros((len(series), h)))
+        else:
+            columns.append(_carried_forward(column[rows])[:, 1:])
+    times = panel.times and panel.times.take(rows[:, 1:])
+    run = forecaster.run(origins, Future(h, columns, times), runtime)
     return HoldoutForecasts(
-        keys=panel.keys[series],
-        cutoffs=np.full(len(series), cutoff),
-        actual=np.where(steps < cutoff, panel.values[rows], np.nan)[:, 1:],
-        forecasts=np.stack([p.values for p in forecaster.paths(origins, ahead, runtime)], axis=1),
-        limits=np.stack(ahead.limits, axis=1),
-        naive_errors=_kernels.sizes(runtime.runner, past, forecaster.season, 2**32)[series, 1],
+        keys=past.keys,
+        cutoffs=cutoffs,
+        actual=np.where(steps < cutoffs[:, None], panel.values[rows], np.nan)[:, 1:],
+        forecasts=np.stack([p.values for p in run.paths], axis=1),
+        limits=np.stack(run.limits_of(origins), axis=1),
+        groups=np.array(groups).reshape(len(groups), len(series)).T,
+        naive_errors=_kernels.sizes(runtime.runner, past, forecaster.season, _WHOLE_HISTORY)[:, 1],
         origins=origins,
     )
 

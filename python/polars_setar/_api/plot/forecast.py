@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import polars as pl
 
+from polars_setar._api.calls import public
+from polars_setar._api.flattening import Flattening
 from polars_setar._api.plot._altair import require_altair
 from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
 from polars_setar._checks import one_of, whole_number
+from polars_setar._data.frames.groups import GROUPING, SERIES, Hierarchy, checked_groupings
 from polars_setar._data.frames.slots import FILLING
 from polars_setar._data.frames.spec import DataSpec, Missing
 from polars_setar._data.time.grid import Freq
@@ -22,11 +26,13 @@ if TYPE_CHECKING:
     import altair as alt
 
 _ACTUAL_COLOUR, _FORECAST_COLOUR = "#39424e", "#0b6bcb"
+_SET_ASIDE, _ANOMALY_COLOUR = "set aside", "#d9730d"
 _BAND_LIGHTNESS = (88, 76)
 _MOST_MARKS = 12
 _PIXELS_PER_TICK = 90
 
 
+@public
 def plot_forecast(
     history: pl.DataFrame | pl.LazyFrame,
     forecast: pl.DataFrame | pl.LazyFrame,
@@ -40,6 +46,8 @@ def plot_forecast(
     alias: str = "forecast",
     freq: Freq = None,
     missing: Missing = "skip",
+    hierarchy: Hierarchy = None,
+    anomalies: pl.DataFrame | pl.LazyFrame | None = None,
     n_columns: int = 2,
     width: int = 400,
     height: int = 170,
@@ -65,6 +73,11 @@ def plot_forecast(
         The column names, as given when forecasting.
     freq, missing
         As given when forecasting. A policy that fills gaps, such as "zero", draws them filled.
+    hierarchy
+        As given when forecasting. Groups are then drawn first, and `ids` can name one by its
+        title, such as "total" or "store=CA_1".
+    anomalies
+        What `FittedModel.anomalies` returned. Those values are ringed.
     n_columns, width, height
         The panels in a row, and the size of each in pixels.
 
@@ -95,11 +108,26 @@ def plot_forecast(
     width, height = whole_number("width", width, 1), whole_number("height", height, 1)
 
     one_of("missing", missing, get_args(Missing))
-    if missing in FILLING:
+    if groupings := checked_groupings(hierarchy):
+        spec = DataSpec.checked(id_col, time_col, target_col, freq, None, missing=missing)
+        flat, names = Flattening(spec, groupings), replace(names, ids=[GROUPING])
+        flat.check(forecast)
+        rows = forecast.lazy().collect()
+        history = flat.summed(history, "history", rows)
+        is_series = rows.get_column(GROUPING).cast(pl.String) == SERIES
+        forecast = rows.with_columns(flat.ids(rows)).sort(pl.lit(is_series), maintain_order=True)
+        if anomalies is not None:
+            marked = anomalies.lazy().collect().with_columns(pl.lit(SERIES).alias(GROUPING))
+            anomalies = marked.with_columns(replace(flat, groupings=()).ids(marked))
+        if isinstance(ids, list | tuple):
+            ids = [
+                " / ".join(map(str, one)) if isinstance(one, tuple | list) else one for one in ids
+            ]
+    elif missing in FILLING:
         history = filled(
             history, DataSpec.checked(id_col, time_col, target_col, freq, None, missing=missing)
         )
-    shown = select_shown(history, forecast, names, ids, max_series, max_history)
+    shown = select_shown(history, forecast, anomalies, names, ids, max_series, max_history)
     panels = [_panel(shown, series, names, width, height) for series in range(len(shown.titles))]
     chart: alt.ConcatChart = (
         alt.ConcatChart(concat=panels, columns=n_columns, spacing=24)
@@ -126,7 +154,12 @@ def _colours(shown: Shown, names: Names) -> dict[str, str]:
         (f"{level}% interval", f"hsl(210, 80%, {light:.0f}%)")
         for level, light in zip(shown.levels, lightness, strict=True)
     ]
-    return {names.target: _ACTUAL_COLOUR, names.alias: _FORECAST_COLOUR, **dict(bands[::-1])}
+    rings = [(_SET_ASIDE, _ANOMALY_COLOUR)] * (not shown.anomalies.is_empty())
+    return {
+        names.target: _ACTUAL_COLOUR,
+        names.alias: _FORECAST_COLOUR,
+        **dict(bands[::-1] + rings),
+    }
 
 
 def _inline(rows: pl.DataFrame) -> dict[str, Any]:
@@ -198,6 +231,9 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
         .mark_circle(size=22 if is_short else 4, opacity=1)
         .encode(tooltip=[when, alt.Tooltip("value:Q", title="forecast", format=",.5~r"), *ends]),
     ]
+    if (marked := shown.anomalies.filter(series=series)).height:
+        rings = layer(_SET_ASIDE, _inline(marked)).mark_point(size=60, opacity=1)
+        layers.append(rings.encode(y=y("value"), tooltip=[when, "kind:N"]))
     return alt.LayerChart(
         layer=layers,
         data=_inline(forecast_rows),

@@ -9,11 +9,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from difflib import get_close_matches
 
 import polars as pl
 
 from polars_setar._api.plot.time_axis import on_one_axis
+from polars_setar._data.dtypes import without_time_unit
 from polars_setar._data.frames.columns import schema_of
 from polars_setar._data.frames.ids import series_of_rows
 from polars_setar._data.frames.rows import read_rows
@@ -44,6 +46,8 @@ class Shown:
     """series (an index into `titles`), time, value."""
     forecast: pl.DataFrame
     """series, window, time, value, and low_i and high_i for the i-th level."""
+    anomalies: pl.DataFrame
+    """As `actual`, with the kind."""
 
 
 class _Source:
@@ -70,8 +74,11 @@ class _Source:
     def select(self, names: Names, **columns: pl.Expr) -> pl.LazyFrame:
         # Ids are compared as text, so that they match by value whatever their dtypes.
         keys = {
-            f"key_{i}": self.column(name, "id_col").cast(pl.String)
-            for i, name in enumerate(names.ids)
+            f"key_{i}": self.column(n, "id_col").cast(pl.String) for i, n in enumerate(names.ids)
+        }
+        keys = {
+            key: without_time_unit(text) if self.schema[name] == pl.Datetime else text
+            for name, (key, text) in zip(names.ids, keys.items(), strict=True)
         }
         return self.rows.select(time=self.column(names.time, "time_col"), **keys, **columns)
 
@@ -87,6 +94,7 @@ def filled(history: Frame, spec: DataSpec) -> pl.DataFrame:
 def select_shown(
     history: Frame,
     forecast: Frame,
+    anomalies: Frame | None,
     names: Names,
     ids: object,
     max_series: int,
@@ -104,6 +112,16 @@ def select_shown(
     actual = _of_series(actual_rows, chosen)
     if actual.is_empty():
         raise InputError("history has no rows for the series to draw; check its ids")
+    kinds = pl.lit(None, pl.String).alias("kind")
+    if anomalies is None:
+        actual = actual.with_columns(kinds)
+    else:
+        listed = _Source("anomalies", anomalies)
+        marked = _of_series(listed.select(names, kind=listed.column("kind", "anomalies")), chosen)
+        marked = marked.with_columns(
+            pl.col("time").cast(actual["time"].dtype), pl.col("kind").cast(str)
+        )
+        actual = actual.join(marked.unique(["series", "time"]), ["series", "time"], "left")
     actual, forecasts = on_one_axis(actual, forecasts, names.time)
     if "actual" in forecasts.columns:
         tested = forecasts.select("series", "time", value="actual")
@@ -116,8 +134,9 @@ def select_shown(
         h = forecasts.group_by("series", "window").len().select(pl.col("len").max()).item()
         max_history = max(_HORIZONS_OF_HISTORY * h, _LEAST_HISTORY)
     actual = _recent(actual, forecasts, max_history)
+    marked, actual = actual.drop_nulls("kind"), actual.drop("kind")
     titles = [" / ".join(map(str, row)) for row in chosen.drop("series").rows()] or [""]
-    return Shown(titles, levels, actual, _joined_to_history(forecasts, actual))
+    return Shown(titles, levels, actual, _joined_to_history(forecasts, actual), marked)
 
 
 def _levels(columns: list[str], alias: str) -> list[str]:
@@ -154,13 +173,18 @@ def _chosen(forecasts: pl.DataFrame, n_keys: int, ids: object, max_series: int) 
     if not rows or any(len(row) != n_keys for row in rows):
         wanted_form = "one value" if n_keys == 1 else f"a tuple of {n_keys} values"
         raise InputError(f"ids must list at least one series, each as {wanted_form}, got {ids!r}")
-    as_text = [[pl.Series([value]).cast(pl.String).item() for value in row] for row in rows]
+    as_text = [[_as_text(value) for value in row] for row in rows]
     wanted = pl.DataFrame(as_text, dict.fromkeys(keys, pl.String), orient="row")
     absent = wanted.with_row_index("series").join(present, on=keys, how="anti")["series"].sort()
     if len(absent):
         first = ", ".join(" / ".join(map(str, row)) for row in present.head(3).rows())
         raise InputError(f"forecast has no series {listed[absent[0]]!r}; its first are {first}")
     return wanted.unique(maintain_order=True).with_row_index("series")
+
+
+def _as_text(value: object) -> str:
+    text = pl.Series([value]).cast(pl.String)
+    return str((without_time_unit(text) if isinstance(value, datetime) else text).item())
 
 
 def _of_series(rows: pl.LazyFrame, chosen: pl.DataFrame) -> pl.DataFrame:
@@ -179,7 +203,7 @@ def _recent(actual: pl.DataFrame, forecasts: pl.DataFrame, max_history: int) -> 
     return (
         actual.join(spans, on="series", maintain_order="left")
         .filter(time <= pl.col("end"), steps_before <= max_history)
-        .select("series", "time", "value")
+        .select("series", "time", "value", "kind")
     )
 
 

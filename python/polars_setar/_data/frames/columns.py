@@ -9,7 +9,14 @@ from difflib import get_close_matches
 import numpy as np
 import polars as pl
 
-from polars_setar._data.dtypes import as_text, factorize, is_label, is_text
+from polars_setar._data.dtypes import (
+    as_key,
+    as_text,
+    factorize,
+    is_label,
+    is_text,
+    without_time_unit,
+)
 from polars_setar._data.panel import UNSEEN_LEVEL, Floats
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CATEGORY_LEVELS, MAX_MAGNITUDE
@@ -20,17 +27,18 @@ Levels = tuple[str | None, ...]
 Locate = Callable[[int], str]
 
 _COLUMNS_LISTED = 30
+_FEWEST_WIDE_COLUMNS = 2
+_SPACERS = " \xa0\u202f'\u2019"
 _TRUTH_AS_NUMBER = {"false": "0", "true": "1"}
 
 
 def schema_of(frame: object, argument: str = "the data") -> Schema:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.collect_schema()
-    kind = type(frame)
-    found = kind.__name__
-    if kind.__module__.startswith("pandas"):
-        found = f"a pandas {found}; convert it with pl.from_pandas"
-    raise InputError(f"{argument} must be a Polars DataFrame or LazyFrame, got {found}")
+    raise InputError(
+        f"{argument} must be a Polars DataFrame or LazyFrame, or a frame with the Arrow stream "
+        f"interface, got {type(frame).__name__}"
+    )
 
 
 def require(schema: Schema, name: str, argument: str, frame: str = "the data") -> pl.DataType:
@@ -79,6 +87,7 @@ def to_numbers(column: pl.Series, what: str, locate: Locate) -> tuple[Floats, bo
         text = column.cast(pl.String).str.strip_chars()
         column = text.cast(pl.Float64, strict=False)
         if column.null_count() > text.null_count():
+            column = _without_separators(text).cast(pl.Float64, strict=False)
             unread = (column.is_null() & (text != "")).arg_true()
             if len(unread):
                 raise InputError(
@@ -98,6 +107,39 @@ def to_numbers(column: pl.Series, what: str, locate: Locate) -> tuple[Floats, bo
             f"{what} is {problem} ({values[row]}) at {locate(row)}; correct it, or make it null"
         )
     return values, math.isnan(squares)
+
+
+def _without_separators(text: pl.Series) -> pl.Series:
+    """Only where the whole column leaves no doubt: alone, "1,234" might have a decimal comma."""
+    for separator, point in ((",", "."), (".", ","), (_SPACERS, "."), (_SPACERS, ",")):
+        number = rf"^([+-]?([1-9]\d{{0,2}}([{separator}]\d{{3}})+|\d+)([{point}]\d+)?)?$"
+        proof = rf"[{separator}]\d{{3}}[{separator}{point}]|[{_SPACERS}]"
+        # A decimal point elsewhere in the column shows what its commas are.
+        is_proven = text.str.contains(proof).any() or (
+            separator == "," and text.str.contains(r"\.(\d{1,2}|\d{4,})$").any()
+        )
+        if is_proven and text.str.contains(number).all():
+            return text.str.replace_all(f"[{separator}]", "").str.replace(",", ".", literal=True)
+    return text
+
+
+def wide_frame_advice(schema: Schema, ids: Sequence[str], time: str, target: str) -> str:
+    """For a frame that seems to have a column for each series, or for each time."""
+    has_ids = all(name in schema for name in ids)
+    numeric = [n for n, dtype in schema.items() if dtype.is_numeric() and n not in (*ids, time)]
+    if (
+        target in schema
+        or len(numeric) < _FEWEST_WIDE_COLUMNS
+        or (ids and has_ids and time in schema)
+    ):
+        return ""
+    kept = [name for name in schema if name not in numeric] or numeric[:1]
+    is_by_series = time in schema or any(schema[name].is_temporal() for name in kept)
+    each, name = ("series", ids[0] if ids else "unique_id") if is_by_series else ("time", time)
+    return (
+        f" If it has a column for each {each}, make it long first: unpivot(index={kept[:5]}, "
+        f"variable_name={name!r}, value_name={target!r})."
+    )
 
 
 def sorted_levels(labels: Iterable[str | None], name: str) -> Levels:
@@ -127,6 +169,10 @@ def to_codes(column: pl.Series, name: str, levels: Levels | None) -> tuple[Float
     labels = as_text(distinct).to_list()
     levels = sorted_levels(labels, name) if levels is None else levels
     code_of = {level: float(code) for code, level in enumerate(levels)}
+    if column.dtype == pl.Datetime:
+        known = without_time_unit(pl.Series(levels, dtype=pl.String))
+        code_of = {level: float(code) for code, level in enumerate(known)}
+        labels = as_key(distinct).to_list()
     for truth, number in _TRUTH_AS_NUMBER.items():
         if (code := code_of.get(truth, code_of.get(number))) is not None:
             code_of = {truth: code, number: code} | code_of

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, Protocol
 
 import numpy as np
 import polars as pl
 
 from polars_setar._data.frames.columns import Locate, to_codes, to_numbers
+from polars_setar._data.frames.holiday_column import HolidayColumn
 from polars_setar._data.frames.layout import Layout, season_of
 from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.rows import Rows
@@ -29,6 +32,13 @@ class Needs(Protocol):
 
     def default_calendar(self, step_seconds: float | None) -> tuple[str, ...]:
         """The parts of the time that it uses unless told otherwise."""
+
+    def holiday_reach(self, step_seconds: float | None) -> int:
+        """The steps before and after a holiday that it tells apart."""
+
+    @property
+    def times(self) -> bool:
+        """Whether it reads `Panel.times`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +77,43 @@ def prepare(
             series = np.searchsorted(slots.offsets, lacking, side="right") - 1
             note = Note.EMPTY_COVARIATE if np.isnan(column).all() else Note.NULL_COVARIATE
             notes.add(note, series, repr(info.name))
-    encoded += static + _calendar(slots, needs, learnt)
-
-    infos, columns = tuple(info for info, _ in encoded), tuple(column for _, column in encoded)
-    layout = Layout(spec, rows.timeline, infos)
     state = SeriesState(
         rows.ids,
         rows.timeline.moved(rows.anchors, slots.ends),
         slots.n_values > 0,
         np.array([column for _, column in static]).reshape(len(static), len(rows.ids)),
-        KnownFuture.none(len(spec.covariates)) if cut else _trailing(slots, layout),
+        KnownFuture.none(len(spec.covariates)) if cut else _trailing(slots, encoded),
+        tuple(rows.features[name].gather(_first_rows(slots)) for name in spec.grouped_static),
     )
-    panel = Panel(slots.values, slots.offsets, series_keys(rows.ids.texts()), infos, columns)
+    encoded += static
+    calendar = cache(lambda: Calendar(slots.grid_ticks(), rows.timeline))
+    encoded += [(i, calendar().column(i)) for i in _calendar(slots, calendar, needs, learnt)]
+    if spec.holidays is not None:
+        reach = needs.holiday_reach(rows.timeline.grid.seconds)
+        holidays = HolidayColumn(spec.holidays, rows.timeline, reach)
+        holidays = (learnt and learnt.holiday_column) or holidays
+        so_far = Layout(spec, rows.timeline, tuple(info for info, _ in encoded))
+        labels = state.labels(so_far, spec.holidays.scope_columns)
+        column = holidays.column(calendar().times, np.diff(slots.offsets), labels)
+        encoded.append((holidays.info, column))
+    encoded += [_covariate(slots, n, known.get(("past", n)), "past") for n in spec.past_covariates]
+
+    infos, columns = tuple(info for info, _ in encoded), tuple(column for _, column in encoded)
+    layout, times = (
+        Layout(spec, rows.timeline, infos),
+        calendar().times if needs.times or spec.hierarchy else None,
+    )
+    keys = series_keys(rows.ids.texts())
+    panel = Panel(slots.values, slots.offsets, keys, infos, columns, times=times)
     return History(panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes)
+
+
+def _first_rows(slots: Slots) -> Ints:
+    """The row of each series' first value, or its first row if it has none."""
+    firsts, present = slots.rows.offsets[:-1].copy(), slots.n_values > 0
+    if slots.source is not None:
+        firsts[present] = slots.source[slots.offsets[:-1][present]]
+    return firsts
 
 
 def notes_on(slots: Slots) -> Notes:
@@ -120,7 +154,7 @@ def encode_rows(rows: Rows, info: ColumnInfo, chosen: Ints) -> Floats:
 def _learn(
     rows: Rows,
     name: str,
-    kind: Literal["covariate", "static"],
+    kind: Literal["covariate", "static", "past"],
     chosen: Ints | None,
     known: ColumnInfo | None,
 ) -> tuple[ColumnInfo, Floats]:
@@ -133,8 +167,13 @@ def _learn(
     return info, encode_rows(rows, info, chosen)
 
 
-def _covariate(slots: Slots, name: str, known: ColumnInfo | None) -> tuple[ColumnInfo, Floats]:
-    return _learn(slots.rows, name, "covariate", slots.rows_for(slots.rows.features[name]), known)
+def _covariate(
+    slots: Slots,
+    name: str,
+    known: ColumnInfo | None,
+    kind: Literal["covariate", "past"] = "covariate",
+) -> tuple[ColumnInfo, Floats]:
+    return _learn(slots.rows, name, kind, slots.rows_for(slots.rows.features[name]), known)
 
 
 def _static(
@@ -168,14 +207,15 @@ def _static(
     return info, spread
 
 
-def _calendar(slots: Slots, needs: Needs, learnt: Layout | None) -> list[tuple[ColumnInfo, Floats]]:
+def _calendar(
+    slots: Slots, calendar: Callable[[], Calendar], needs: Needs, learnt: Layout | None
+) -> list[ColumnInfo]:
     spec, timeline = slots.rows.spec, slots.rows.timeline
     if learnt is not None:
-        parts = tuple(info.name for info in learnt.infos_of("calendar"))
-    elif spec.calendar is not None:
-        parts = spec.calendar
-    else:
-        parts = needs.default_calendar(timeline.grid.seconds)
+        return learnt.infos_of("calendar")
+    parts = (
+        needs.default_calendar(timeline.grid.seconds) if spec.calendar is None else spec.calendar
+    )
     if not parts:
         return []
     if timeline.format.is_number:
@@ -183,13 +223,11 @@ def _calendar(slots: Slots, needs: Needs, learnt: Layout | None) -> list[tuple[C
             f"calendar={list(parts)} needs dates, but the time column {spec.time_col!r} holds "
             "plain numbers; if they stand for dates, as 202403 can, pass freq"
         )
-    calendar = Calendar(slots.ticks(), timeline.format.clock)
-    infos = learnt.infos_of("calendar") if learnt else calendar.learn(parts)
-    return [(info, calendar.column(info)) for info in infos]
+    return calendar().learn(parts, ~np.isnan(slots.values) if slots.n_missing.any() else None)
 
 
-def _trailing(slots: Slots, layout: Layout) -> KnownFuture:
-    rows, infos = slots.rows, layout.infos_of("covariate")
+def _trailing(slots: Slots, covariates: list[tuple[ColumnInfo, Floats]]) -> KnownFuture:
+    rows, infos = slots.rows, [info for info, _ in covariates]
     if not (infos and rows.has_nulls):
         return KnownFuture.none(len(infos))
     blank = np.flatnonzero(~rows.has_value)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.rows import is_blank
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import KnownFuture, SeriesState
-from polars_setar._data.panel import UNSEEN_LEVEL, Flags, Floats, Ints
+from polars_setar._data.panel import UNSEEN_LEVEL, Flags, Floats, Ints, Times
 from polars_setar._data.time.calendar import Calendar
 from polars_setar._errors import InputError
 
@@ -24,6 +26,7 @@ class Horizon:
     """One row for each series."""
     columns: list[Floats]
     """One for each of the layout's infos, as the engine takes them."""
+    times: Callable[[], Times]
 
 
 def check_future(future: Frame | None, spec: DataSpec) -> None:
@@ -71,10 +74,15 @@ def complete_horizon(
         if info.levels is not None and (unseen := (column == UNSEEN_LEVEL).any(axis=1)).any():
             notes.add(Note.UNSEEN_LEVEL, unseen, f"in {info.name!r}")
     columns = [*covariates, *state.static]
-    if parts := layout.infos_of("calendar"):
-        calendar = Calendar(ticks, layout.timeline.format.clock)
-        columns += [calendar.column(part) for part in parts]
-    return Horizon(ticks, columns)
+    calendar = cache(lambda: Calendar(ticks, layout.timeline))
+    columns += [calendar().column(part) for part in layout.infos_of("calendar")]
+    if (holidays := layout.holiday_column) is not None:
+        times, labels = calendar().times, state.labels(layout, holidays.holidays.scope_columns)
+        columns.append(holidays.column(times, np.full(len(ticks), ticks.shape[1]), labels))
+        is_past = holidays.days(times)[times.index[:, -1]] > holidays.holidays.known_until
+        notes.add(Note.PAST_HOLIDAYS, is_past & state.has_values)
+    columns += [np.broadcast_to(0.0, ticks.shape)] * len(layout.spec.past_covariates)
+    return Horizon(ticks, columns, lambda: calendar().times)
 
 
 def _name_cells(layout: Layout, state: SeriesState, ticks: Ints, cells: Ints) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from polars_setar._data.dtypes import as_text, factorize
+from polars_setar._data.dtypes import as_key, as_text, factorize, is_text
 from polars_setar._data.panel import Ints
 
 _SERIES_NAMED = 3
@@ -29,14 +29,16 @@ class Ids:
     @cached_property
     def as_text(self) -> pl.DataFrame:
         """Under neutral names, for matching by value across data types."""
-        return _side_by_side([as_text(column) for column in self.columns])
+        return _side_by_side([as_key(column) for column in self.columns])
 
     def texts(self) -> list[str]:
+        """What series' keys are hashed from. A forest's samples follow the keys, so this is fixed."""
         if not self.columns:
             return [""]
+        spelt = _side_by_side([as_text(column) for column in self.columns])
         if len(self.columns) == 1:
-            return self.as_text.to_series().to_list()
-        return self.as_text.select(pl.concat_str(pl.all(), separator="\x1f")).to_series().to_list()
+            return spelt.to_series().to_list()
+        return spelt.select(pl.concat_str(pl.all(), separator="\x1f")).to_series().to_list()
 
     def take(self, series: Ints | pl.Series) -> dict[str, pl.Series]:
         return {n: c.gather(series) for n, c in zip(self.names, self.columns, strict=True)}
@@ -74,11 +76,10 @@ class Ids:
         return np.flatnonzero(self.as_text.is_duplicated().to_numpy())
 
     def lookalikes(self) -> Ints:
-        """The series whose id differs from another's only in white space."""
-        odd = (column.str.contains(r"^ | $|  |[^\S ]").any() for column in self.as_text)
-        if not any(odd):
+        """The series whose id differs from another's only in case or white space."""
+        if not any(is_text(column.dtype) for column in self.columns):
             return np.zeros(0, dtype=np.int64)
-        tidied = self.as_text.select(pl.all().str.replace_all(r"\s+", " ").str.strip_chars())
+        tidied = self.as_text.select(pl.all().str.replace_all(r"\s", "").str.to_lowercase())
         return np.flatnonzero(tidied.is_duplicated().to_numpy())
 
     @classmethod

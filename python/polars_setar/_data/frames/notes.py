@@ -36,10 +36,18 @@ class Note(IntEnum):
     OVERFLOW = 16384
     NO_FORECAST = 32768
     EMPTY_COVARIATE = 65536
+    PAST_HOLIDAYS = 1 << 17
+    FAR_OUTSIDE = 1 << 18
+    SET_ASIDE = 1 << 19
+    SHIFTED = 1 << 20
+    UPSET = 1 << 21
+    INCOMPLETE = 1 << 22
+    EXACT = 1 << 23
+    CLOSED = 1 << 24
 
 
 _WORDING = {
-    Note.LOOKALIKE: "an id that differs from another only in spaces, kept as a series of its own",
+    Note.LOOKALIKE: "an id that differs from another only in case or spaces, kept as a series of its own",
     Note.EMPTY: "no values, so null forecasts",
     Note.SHORT: "too short for the lags, so padded to forecast",
     Note.HOLES: "gaps or missing values, whose windows were skipped",
@@ -54,12 +62,25 @@ _WORDING = {
     Note.NO_FORECAST: "null forecasts, which were left out",
     Note.NO_SCALE: "no history to scale by, so a null mase",
     Note.NO_WINDOW: "too short for the lags, so no complete window",
+    Note.PAST_HOLIDAYS: "a horizon that runs past the known holidays; pass more in holidays",
+    Note.FAR_OUTSIDE: "a covariate far outside the values seen in training",
+    Note.UPSET: "latest values far from the usual, which were not taken at face value; "
+    "anomalies() lists them, and robust=False keeps them",
+    Note.INCOMPLETE: "a last period that looks incomplete",
+    Note.SET_ASIDE: "anomalies that were set aside",
+    Note.SHIFTED: "a change of level that was followed",
+    Note.EXACT: "an exact pattern, which was continued",
+    Note.CLOSED: "times of the week that never have a value, forecast as closed",
     Note.LEADING_NULLS: "starts at its first value",
     Note.TRAILING_NULLS: "ends at its last value",
 }
 ALL_NOTES = sum(Note)
 # Rows without a value at either end hold nothing to drop or change, so they raise no warning.
 _WARNED = ALL_NOTES - Note.LEADING_NULLS - Note.TRAILING_NULLS
+# Nearly every real panel has these, and a warning that always comes is never read.
+_WARNED -= Note.SET_ASIDE + Note.SHIFTED + Note.EXACT + Note.INCOMPLETE
+# For the same reason, upsets are warned of only once they touch this share of the series.
+_MANY_UPSETS = 0.05
 
 
 @dataclass
@@ -68,6 +89,8 @@ class Notes:
 
     bits: Ints
     details: dict[Note, list[str]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    """Sentences about the call as a whole."""
 
     @classmethod
     def none(cls, n_series: int) -> Notes:
@@ -80,23 +103,26 @@ class Notes:
 
     def update(self, other: Notes) -> None:
         self.bits |= other.bits
+        self.remarks = other.remarks or self.remarks
         for note, details in other.details.items():
             self.details[note] = list(dict.fromkeys(self.details.get(note, []) + details))
 
     def warn(self, ids: Ids, counts: Callable[[], Counts | None] = lambda: None) -> None:
         """Raise the call's one warning, if there is anything to say."""
-        affected = np.flatnonzero(self.bits & _WARNED)
-        if not len(affected):
+        warned = _WARNED
+        if np.count_nonzero(self.bits & Note.UPSET) < _MANY_UPSETS * len(self.bits):
+            warned -= Note.UPSET
+        affected = np.flatnonzero(self.bits & warned)
+        if not len(affected) and not self.remarks:
             return
         lines = []
         for note, wording in _WORDING.items():
-            if note & _WARNED and len(series := np.flatnonzero(self.bits & int(note))):
+            if note & warned and len(series := np.flatnonzero(self.bits & int(note))):
                 details = ", ".join(self.details.get(note, [])[:3])
                 lines.append(f"{ids.describe_some(series)}: {wording}{details and f' ({details})'}")
-        message = ". ".join(line[0].upper() + line[1:] for line in lines)
-        message += ". This warning's .report lists the series."
-        warning = SetarWarning(message, report(ids, counts(), self.bits, affected))
-        warnings.warn(warning, stacklevel=_callers_depth())
+        message = ". ".join(line[0].upper() + line[1:] for line in lines + self.remarks)
+        message += ". This warning's .report lists the series." if lines else "."
+        warn(SetarWarning(message, report(ids, counts(), self.bits, affected)))
 
 
 @dataclass(frozen=True)
@@ -126,10 +152,14 @@ def report(ids: Ids, counts: Counts | None, bits: Ints, series: Ints) -> pl.Data
     return pl.DataFrame(columns)
 
 
+def warn(warning: SetarWarning) -> None:
+    warnings.warn(warning, stacklevel=_callers_depth())
+
+
 def _callers_depth() -> int:
     """The stack level of the user's code, past our frames and those of a Polars `collect`."""
     frame, depth = sys._getframe(1), 1
-    ours = ("polars_setar", "polars")
+    ours = ("polars_setar", "polars", "contextlib")
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, depth = frame.f_back, depth + 1
     return depth

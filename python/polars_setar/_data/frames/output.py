@@ -5,16 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from math import copysign
+from statistics import NormalDist
+from typing import cast
 
 import numpy as np
 import polars as pl
 
 from polars_setar._checks import real_number, whole_number
+from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._errors import InputError
-from polars_setar._limits import MAX_CELLS, MAX_FORECAST_ROWS, MAX_HORIZON, MAX_INTERVAL_LEVELS
+from polars_setar._limits import (
+    MAX_CELLS,
+    MAX_FORECAST_ROWS,
+    MAX_HORIZON,
+    MAX_INTERVAL_LEVELS,
+    MAX_QUANTILES,
+)
 
 Level = float | Sequence[float] | None
 CUTOFF = "cutoff"
@@ -34,20 +44,50 @@ def _checked_levels(level: object) -> tuple[float, ...]:
     return tuple(dict.fromkeys(levels))
 
 
+def _checked_quantiles(quantiles: object) -> tuple[float, ...]:
+    if quantiles is None:
+        return ()
+    is_list = isinstance(quantiles, Iterable) and not isinstance(quantiles, str)
+    listed = cast(Iterable[object], quantiles) if is_list else [quantiles]
+    shares = [real_number("quantiles", one) for one in islice(listed, MAX_QUANTILES + 1)]
+    if len(shares) > MAX_QUANTILES:
+        raise InputError(f"quantiles lists more than the limit of {MAX_QUANTILES}")
+    for one in shares:
+        if not 0 < round(one, 10) < 1:
+            hint = f"; did you mean {one / 100:g}?" if 1 < one < 100 else ""
+            raise InputError(f"quantiles must lie between 0 and 1, got {one:g}{hint}")
+    return tuple(dict.fromkeys(round(one, 10) for one in shares))
+
+
 @dataclass(frozen=True)
 class Request:
     h: int
     levels: tuple[float, ...]
+    quantiles: tuple[float, ...]
     alias: str
 
     @classmethod
-    def checked(cls, h: int, level: Level, alias: str) -> Request:
-        return cls(checked_horizon(h), _checked_levels(level), checked_alias(alias))
+    def checked(cls, h: int, level: Level, quantiles: Level, alias: str) -> Request:
+        return cls(
+            checked_horizon(h),
+            _checked_levels(level),
+            _checked_quantiles(quantiles),
+            checked_alias(alias),
+        )
 
     @property
     def names(self) -> list[str]:
         labels = [repr(level).removesuffix(".0") for level in self.levels]
-        return [self.alias, *(f"{self.alias}-{end}-{x}" for x in labels for end in ("lo", "hi"))]
+        suffixes = [f"{end}-{label}" for label in labels for end in ("lo", "hi")]
+        suffixes += [f"q-{100 * share:.8f}".rstrip("0").rstrip(".") for share in self.quantiles]
+        return [self.alias, *(f"{self.alias}-{suffix}" for suffix in suffixes)]
+
+    @property
+    def scores(self) -> list[float]:
+        """The normal score of each column after the first."""
+        shares = [0.5 + side * level / 200 for level in self.levels for side in (-1, 1)]
+        tails = ((s, round(min(s, 1 - s), 15)) for s in (*shares, *self.quantiles))
+        return [copysign(NormalDist().inv_cdf(max(tail, 1e-16)), s - 0.5) for s, tail in tails]
 
     def schema(self, leading: dict[str, pl.DataType]) -> dict[str, pl.DataType]:
         for name in self.names:
@@ -98,11 +138,22 @@ def number_column(values: Floats) -> pl.Series:
     return pl.Series(flat, nan_to_null=bool(np.isnan(flat.sum())))
 
 
+def labels_of(ids: Ids, groups: Groups | None, rows: Ints) -> dict[str, pl.Series]:
+    return ids.take(rows) if groups is None else groups.columns(rows)
+
+
 def forecast_frame(
-    layout: Layout, ids: Ids, ticks: Ints, request: Request, forecasts: Sequence[Floats]
+    layout: Layout,
+    ids: Ids,
+    groups: Groups | None,
+    ticks: Ints,
+    request: Request,
+    forecasts: Sequence[Floats],
 ) -> pl.DataFrame:
-    series = pl.Series(np.repeat(np.arange(len(ids), dtype=np.uint32), request.h))
-    columns = ids.take(series)
+    """Each array of `forecasts` has a row for each series, and then for each group."""
+    if groups is not None:
+        ticks = np.vstack([ticks, np.tile(ticks[groups.series[0]], (len(groups), 1))])
+    columns = labels_of(ids, groups, np.repeat(np.arange(len(ticks), dtype=np.int64), request.h))
     columns[layout.spec.time_col] = layout.timeline.format.write(ticks.reshape(-1))
     columns.update(zip(request.names, map(number_column, forecasts), strict=True))
     return pl.DataFrame(columns)

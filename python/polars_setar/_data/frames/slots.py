@@ -47,6 +47,18 @@ class Slots:
         steps = np.arange(len(self.values)) + (self.ends + 1 - self.offsets[1:])[series]
         return self.rows.timeline.times(self.rows.anchors.take(series), steps)
 
+    def grid_ticks(self) -> Ints:
+        """Each slot's time, with a hole's own."""
+        if self.source is None or self.is_filled or not self.n_missing.any():
+            return self.ticks()
+        holes = np.flatnonzero(np.isnan(self.values))
+        rows, ticks = self.source[holes], self.ticks().astype(np.int64)
+        steps = self.rows.steps[rows] + holes - np.searchsorted(self.source, rows)
+        ticks[holes] = self.rows.timeline.times(
+            self.rows.anchors.take(self.rows.series_of(rows)), steps
+        )
+        return ticks
+
     def rows_for(self, covariate: pl.Series) -> Ints | None:
         """The row that each slot takes a covariate from: its own, or the last one that has it."""
         rows = self.rows

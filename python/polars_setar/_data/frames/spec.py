@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
 import polars as pl
 
@@ -17,7 +17,10 @@ from polars_setar._data.frames.columns import (
     check_numeric,
     require,
     schema_of,
+    wide_frame_advice,
 )
+from polars_setar._data.frames.groups import GROUPING, Groupings, Hierarchy, checked_groupings
+from polars_setar._data.frames.holidays import Holidays, HolidaysLike
 from polars_setar._data.time.calendar import PARTS
 from polars_setar._data.time.formats import TimeFormat, written_dtype
 from polars_setar._data.time.grid import Freq, Grid
@@ -43,7 +46,7 @@ def _names(argument: str, value: object) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class DataSpec:
-    """Holds only plain values, so that `checked(**asdict(spec))` gives it back."""
+    """Holds only plain values, so that `from_json(asdict(spec))` gives it back."""
 
     id_col: tuple[str, ...]
     time_col: str
@@ -55,6 +58,9 @@ class DataSpec:
     categorical: tuple[str, ...]
     calendar: tuple[str, ...] | None
     missing: Missing
+    past_covariates: tuple[str, ...] = ()
+    holidays: Holidays | None = None
+    hierarchy: Groupings = ()
 
     @classmethod
     def checked(
@@ -69,6 +75,9 @@ class DataSpec:
         categorical: Names = None,
         calendar: Names = None,
         missing: Missing = "skip",
+        past_covariates: Names = None,
+        holidays: HolidaysLike = None,
+        hierarchy: Hierarchy = None,
     ) -> DataSpec:
         one_of("missing", missing, get_args(Missing))
         if season_length is not None:
@@ -84,11 +93,48 @@ class DataSpec:
             _names("categorical", categorical),
             None if calendar is None else _names("calendar", calendar),
             missing,
+            _names("past_covariates", past_covariates),
+            hierarchy=checked_groupings(hierarchy),
         )
         spec._check_roles()
-        return spec
+        return replace(spec, holidays=Holidays.checked(holidays, time_col, spec.labels))
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> DataSpec:
+        plain: dict[str, Any] = saved | {"holidays": None, "hierarchy": saved["hierarchy"] or None}
+        spec, holidays = cls.checked(**plain), saved["holidays"]
+        if holidays is None:
+            return spec
+        return replace(spec, holidays=Holidays.from_json(holidays, spec.labels))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns that say which series, or which group of them, a row is of."""
+        return self.id_col + self.static
+
+    @property
+    def grouped_static(self) -> tuple[str, ...]:
+        """The static columns that a hierarchy adds to the output."""
+        named = (name for grouping in self.hierarchy for name in grouping)
+        return tuple(dict.fromkeys(name for name in named if name not in self.id_col))
+
+    def output_keys(self, schema: Schema, keys: Schema) -> dict[str, pl.DataType]:
+        """The columns that lead a forecast, given what `check_keys` returned."""
+        if not self.hierarchy:
+            return dict(keys)
+        labels = {name: schema[name] for name in (*self.id_col, *self.grouped_static)}
+        return labels | {GROUPING: pl.String(), self.time_col: keys[self.time_col]}
 
     def _check_roles(self) -> None:
+        if stray := [name for name in self.grouped_static if name not in self.static]:
+            raise InputError(f"{stray[0]!r} is in hierarchy; list it in id_col or static too")
+        if self.hierarchy and GROUPING in (
+            *self.id_col,
+            *self.grouped_static,
+            self.time_col,
+            self.target_col,
+        ):
+            raise InputError(f"a hierarchy adds a column named {GROUPING!r}; rename yours first")
         for part in self.calendar or ():
             one_of("calendar", part, PARTS)
         if len({*self.id_col, self.time_col, self.target_col}) < len(self.id_col) + 2:
@@ -108,6 +154,10 @@ class DataSpec:
             )
         if both := [name for name in self.static if name in self.covariates]:
             raise InputError(f"{both[0]!r} is in both covariates and static; choose one")
+        if both := [n for n in self.past_covariates if n in self.covariates + self.static]:
+            raise InputError(
+                f"{both[0]!r} is in past_covariates, and in covariates or static too; choose one"
+            )
         if stray := [name for name in self.categorical if name not in self.features]:
             raise InputError(f"{stray[0]!r} is in categorical; list it in covariates or static too")
         if len(self.features) > MAX_REGRESSORS:
@@ -118,7 +168,7 @@ class DataSpec:
 
     @property
     def features(self) -> tuple[str, ...]:
-        return self.covariates + self.static
+        return self.covariates + self.static + self.past_covariates
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -148,11 +198,16 @@ class DataSpec:
 
     def check_schema(self, schema: Schema, frame: str = "the data") -> dict[str, pl.DataType]:
         """Everything that can be checked without the rows. Returns what `check_keys` does."""
-        keys = self.check_keys(schema, frame)
-        target = require(schema, self.target_col, "target_col", frame)
+        try:
+            keys = self.check_keys(schema, frame)
+            target = require(schema, self.target_col, "target_col", frame)
+        except InputError as error:
+            advice = wide_frame_advice(schema, self.id_col, self.time_col, self.target_col)
+            raise InputError(f"{error}{advice}") from None
         check_numeric(target, f"the target {self.target_col!r}")
         self.check_features(schema, "covariates", frame)
         self.check_features(schema, "static", frame)
+        self.check_features(schema, "past_covariates", frame)
         return keys
 
     def check_frame(self, frame: Frame) -> dict[str, pl.DataType]:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polars_setar._data.dtypes import dtype_from_json, dtype_to_json, is_label
+from polars_setar._data.dtypes import as_text, dtype_from_json, dtype_to_json, is_label
+from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import UNSEEN_LEVEL, Arrays, ColumnInfo, Flags, Floats, Ints
 from polars_setar._data.time.clock import LAST_BUSINESS_DAY
 from polars_setar._data.time.timeline import Anchors
@@ -44,6 +46,8 @@ class SeriesState:
     """One row for each static column, encoded."""
     trailing: KnownFuture
     """From the rows with a null target after the last value."""
+    grouped: tuple[pl.Series, ...] = ()
+    """The static columns that a hierarchy names, as they were given."""
 
     @classmethod
     def concat(cls, parts: Sequence[SeriesState]) -> SeriesState:
@@ -67,6 +71,23 @@ class SeriesState:
             trailing,
         )
 
+    def groups(self, spec: DataSpec, takes_part: Flags) -> Groups:
+        columns = (*self.ids.columns, *self.grouped)
+        labels = dict(zip((*spec.id_col, *spec.grouped_static), columns, strict=True))
+        return Groups.of(spec.hierarchy, labels, takes_part)
+
+    def labels(self, layout: Layout, names: Sequence[str]) -> list[pl.Series]:
+        """Each series' value, as text, in some id or static columns."""
+        found = dict(zip(self.ids.names, self.ids.as_text, strict=True))
+        for info, values in zip(layout.infos_of("static"), self.static, strict=True):
+            if info.name in names and info.name not in found:
+                levels = pl.Series([*(info.levels or ()), None], dtype=pl.String)
+                is_number = info.levels is None
+                found[info.name] = (
+                    as_text(pl.Series(values)) if is_number else levels[values.astype(np.int64)]
+                )
+        return [found[name] for name in names]
+
     def dump(self) -> tuple[list[dict[str, Any]], Arrays]:
         arrays: Arrays = {
             **self.anchors._asdict(),
@@ -74,18 +95,20 @@ class SeriesState:
             "static": self.static,
             **{f"trailing_{name}": array for name, array in vars(self.trailing).items()},
         }
-        return [_dump_ids(column) for column in self.ids.columns], arrays
+        return [_dump_ids(column) for column in (*self.ids.columns, *self.grouped)], arrays
 
     @classmethod
     def restore(
         cls, saved_ids: list[dict[str, Any]], arrays: Arrays, layout: Layout
     ) -> SeriesState:
-        ids = Ids(layout.spec.id_col, tuple(_restore_ids(**column) for column in saved_ids))
+        spec, columns = layout.spec, tuple(_restore_ids(**column) for column in saved_ids)
+        ids, grouped = Ids(spec.id_col, columns[: len(spec.id_col)]), columns[len(spec.id_col) :]
         n_series, timeline = len(ids), layout.timeline
-        if len(ids.names) != len(ids.columns) or any(len(c) != n_series for c in ids.columns):
+        n_labels = len(spec.id_col) + len(spec.grouped_static)
+        if len(columns) != n_labels or any(len(column) != n_series for column in columns):
             raise ValueError("the ids do not match id_col")
-        if not n_series or len(ids.repeated()):
-            raise ValueError("the ids are empty or repeated")
+        if not n_series or len(ids.repeated()) or any(c.has_nulls() for c in ids.columns):
+            raise ValueError("the ids are empty, null or repeated")
         position = whole_array(arrays, "position", n_series, -(2**63), 2**63 - 1)
         if not (timeline.holds(int(position.min())) and timeline.holds(int(position.max()))):
             raise ValueError("a series ends at a time that is out of range")
@@ -103,7 +126,7 @@ class SeriesState:
         )
         has_values = whole_array(arrays, "has_values", n_series, 0, 1).astype(np.bool_)
         static = _encoded_array(arrays, "static", layout.infos_of("static"), n_series)
-        return cls(ids, anchors, has_values, static, trailing)
+        return cls(ids, anchors, has_values, static, trailing, grouped)
 
 
 def whole_array(arrays: Arrays, name: str, length: int, low: int, high: int) -> Ints:
@@ -136,8 +159,8 @@ def _dump_ids(column: pl.Series) -> dict[str, Any]:
 
 def _restore_ids(dtype: list[Any], values: list[str]) -> pl.Series:
     target, column = dtype_from_json(dtype), pl.Series(values, dtype=pl.String)
-    if not isinstance(values, list) or not is_label(target) or column.has_nulls():
-        raise ValueError("an id is null, or of a type that ids cannot have")
+    if not isinstance(values, list) or not is_label(target):
+        raise ValueError("an id is of a type that ids cannot have")
     if target == pl.Boolean:
         return column.replace_strict({"false": False, "true": True})
     if target.is_temporal():

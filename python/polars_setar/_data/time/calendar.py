@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
 
-from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Flags, Floats, Ints
-from polars_setar._data.time.clock import Clock, lattice
+from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Flags, Floats, Ints, Times
+from polars_setar._data.time.clock import lattice
+from polars_setar._data.time.timeline import Timeline
 
 CalendarPart = Literal[
     "minute", "hour", "weekday", "day", "week", "month", "quarter", "day_of_year", "year"
@@ -23,19 +25,29 @@ NUMERIC_PARTS = ("day_of_year", "year")
 class Calendar:
     """The calendar of some ticks in local time, worked out once for each distinct time."""
 
-    def __init__(self, ticks: Ints, clock: Clock) -> None:
-        self._shape = ticks.shape
-        self._index: Ints | None
-        points, self._index = lattice(ticks) or (ticks.reshape(-1).astype(np.int64), None)
-        self._times = clock.column(points)
+    def __init__(self, ticks: Ints, timeline: Timeline) -> None:
+        self._timeline, clock = timeline, timeline.format.clock
+        self._points, index = lattice(ticks) or np.unique(ticks, return_inverse=True)
+        self._points = self._points.astype(np.int64)
+        self._index = index.astype(np.int32).reshape(ticks.shape)
+        self._times = clock.column(self._points)
         if clock.unit == "day":
             self._times = self._times.cast(pl.Datetime("ms"))
 
-    def learn(self, parts: tuple[str, ...]) -> list[ColumnInfo]:
-        """Each part with the levels that occur."""
-        occurs = np.full(len(self._times), self._index is None)
-        if self._index is not None:
-            occurs[self._index] = True
+    @cached_property
+    def times(self) -> Times:
+        timeline, clock, ticks = self._timeline, self._timeline.format.clock, self._points
+        if clock.unit == "number":
+            return Times(self._index, ticks, ticks // timeline.pace, 0 * ticks)
+        days, within = np.divmod(clock.to_wall(ticks), clock.ticks_per_day)
+        positions = ticks if timeline.stride else timeline.positions_of_days(days)
+        seconds = days * 86_400 + within * clock.tick_ns // 10**9
+        return Times(self._index, ticks, positions // timeline.pace, seconds)
+
+    def learn(self, parts: tuple[str, ...], rows: Flags | None = None) -> list[ColumnInfo]:
+        """Each part with the levels that occur, in all rows or in these."""
+        occurs = np.zeros(len(self._times), dtype=np.bool_)
+        occurs[self._index if rows is None else self._index[rows]] = True
         return [
             ColumnInfo(
                 part, "calendar", None if part in NUMERIC_PARTS else self._seen(part, occurs)
@@ -50,7 +62,7 @@ class Calendar:
         else:
             codes = {level: float(code) for code, level in enumerate(info.levels)}
             values = np.array([codes.get(str(n), UNSEEN_LEVEL) for n in range(60)])[numbers]
-        return values.reshape(self._shape) if self._index is None else values.take(self._index)
+        return values[self._index]
 
     def _numbers(self, part: str) -> Ints:
         numbers: pl.Series = getattr(self._times.dt, _POLARS_NAMES.get(part, part))()

@@ -23,10 +23,13 @@ _LARGEST_NUMBER = 2**62 - 1
 _FARTHEST_DAY = 36_500_000
 _FOUR_DIGIT_YEARS = (-719_162, 2_932_896)
 _EXACT_WHOLE_FLOATS = {"Float16": 2**11, "Float32": 2**24, "Float64": 2**53}
+# A spreadsheet's numbers for the days of 1954 to 2091.
+_SERIALS = (20_000, 70_000)
 _INTEGER_DATES = (
     ("%Y%m%d", 1000_01_01, 9999_12_31),
     ("%Y%m", 1000_01, 9999_12),
     ("%G%V", 1900_01, 2199_53),
+    ("%Y%q", 1900_1, 2199_4),
     ("%Y", 1000, 9999),
 )
 
@@ -192,6 +195,16 @@ def day_or_month_error(name: str, column: pl.Series, remedy: str) -> InputError:
     )
 
 
+def serial_advice(numbers: Ints) -> str:
+    if not _SERIALS[0] <= numbers.min() <= numbers.max() <= _SERIALS[1]:
+        return ""
+    return (
+        " These look like a spreadsheet's serial day numbers; if so, make dates of them with "
+        "pl.date(1899, 12, 30) + pl.duration(days=time), or times with "
+        "pl.datetime(1899, 12, 30) + pl.duration(seconds=(time * 86400).round())."
+    )
+
+
 def _distinct_texts(column: pl.Series) -> tuple[pl.Series, Ints]:
     """Sorted, so that the example that suggests a spelling does not depend on the row order."""
     distinct, index = factorize(column)
@@ -226,7 +239,7 @@ def _whole_numbers(column: pl.Series, name: str) -> Ints:
         odd = column.filter(whole.ne_missing(column))
         raise InputError(
             f"{name} holds {odd[0]!r}, but numeric times must be whole numbers of at most 64 "
-            "bits; convert the column to dates, or number the steps"
+            f"bits; convert the column to dates, or number the steps.{serial_advice(column.to_numpy())}"
         )
     return whole.to_numpy()
 

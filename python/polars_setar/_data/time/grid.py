@@ -12,7 +12,7 @@ from polars_setar._data.time.clock import DAY_NS, LAST_BUSINESS_DAY, Clock
 from polars_setar._errors import InputError
 
 Freq = str | int | timedelta | None
-Unit = Literal["number", "ns", "day", "business", "month"]
+Unit = Literal["number", "ns", "day", "business", "month", "month_days", "retail"]
 
 _SECOND, _MINUTE, _HOUR = 10**9, 60 * 10**9, 3600 * 10**9
 # Within a unit, longest first, which is how a step is named.
@@ -39,6 +39,9 @@ _PANDAS_ALIASES = {
     **{"W": "1w", "D": "1d", "B": "1bd", "H": "1h", "T": "1m", "MIN": "1m", "S": "1s"},
 }
 _UNIT_SECONDS = {"ns": 1e-9, "day": 86_400.0, "business": 86_400.0, "month": 2_629_746.0}
+# A retail quarter is 13 weeks, in three periods.
+RETAIL_QUARTER = 91
+_CYCLE_SECONDS = {"month_days": _UNIT_SECONDS["month"], "retail": RETAIL_QUARTER * 86_400.0}
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,16 @@ class Grid:
     step: int
     month_day: int | None = None
     """The day of the month that most series fall on; it settles those that could be on several."""
+    marks: tuple[int, ...] = ()
+    """The days of the month, 31 for the last; or for retail periods, the days since 1970 modulo 91."""
 
     def __post_init__(self) -> None:
-        one_of("the unit of freq", self.unit, ["number", *_UNIT_SECONDS])
+        one_of("the unit of freq", self.unit, ["number", *_UNIT_SECONDS, *_CYCLE_SECONDS])
+        ends = (1, 31) if self.unit == "month_days" else (0, RETAIL_QUARTER - 1)
+        marks = sorted({whole_number("a day of the cycle", mark, *ends) for mark in self.marks})
+        object.__setattr__(self, "marks", tuple(marks))
+        if (self.unit in _CYCLE_SECONDS) != (len(marks) > 1 and self.step == 1):
+            raise InputError(f"the days {marks} make no grid of {self.unit}")
         whole_number("freq", self.step, 1, 2**62 if self.unit in ("number", "ns") else 10**7)
         if self.month_day is not None:
             whole_number("the day of the month", self.month_day, 0, LAST_BUSINESS_DAY)
@@ -65,9 +75,10 @@ class Grid:
             return cls("number", whole_number("freq", freq, 1))
         terms = [(int(count), *_SUFFIXES[suffix]) for count, suffix in _TERM.findall(freq)]
         units = {unit for _, unit, _ in terms}
-        if units == {"day", "ns"}:
+        is_whole = not _TERM.sub("", freq)
+        if is_whole and units == {"day", "ns"}:
             terms = [(n, "ns", size * (DAY_NS if u == "day" else 1)) for n, u, size in terms]
-        elif len(units) != 1 or _TERM.sub("", freq):
+        elif len(units) != 1 or not is_whole:
             alias = _PANDAS_ALIASES.get(freq.upper().lstrip("1").split("-")[0])
             raise InputError(
                 'freq must be a Polars duration such as "15m", "1h", "1d", "1w", "1mo", "1q" or '
@@ -87,7 +98,12 @@ class Grid:
 
     @property
     def freq(self) -> str | int:
-        """The grid as a user would give it."""
+        """The grid as a user would give it, or in words if it can only be inferred."""
+        if self.unit == "month_days":
+            days = ("last" if day == 31 else str(day) for day in self.marks)
+            return f"days {'/'.join(days)} of the month"
+        if self.unit == "retail":
+            return "periods of 4, 4 and 5 weeks"
         if self.unit == "number":
             return self.step
         return next(
@@ -101,10 +117,14 @@ class Grid:
         """The usual length of a step; None for numbers."""
         if self.unit == "number":
             return None
+        if self.marks:
+            return _CYCLE_SECONDS[self.unit] / len(self.marks)
         return self.step / 1e9 if self.unit == "ns" else self.step * _UNIT_SECONDS[self.unit]
 
     @property
     def season(self) -> int:
+        if self.marks:
+            return len(self.marks) * (12 if self.unit == "month_days" else 4)
         if self.unit == "month":
             return _steps_in(12, self.step)
         if self.unit == "business":

@@ -19,9 +19,10 @@ from polars_setar._data.time.clock import (
     tabulated,
     weekday,
 )
-from polars_setar._data.time.formats import TimeFormat
+from polars_setar._data.time.formats import TimeFormat, serial_advice
 from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.timeline import Anchors, Timeline
+from polars_setar._data.time.uneven import day_of_position, uneven_grid
 from polars_setar._errors import InputError
 
 _BLOCK = 1 << 15
@@ -35,6 +36,7 @@ _LEAST_SPARSE_REGULARITY = 0.01
 # With a smaller share of rows than this, weekends are slips to point out, not a daily grid.
 _RARE_WEEKENDS = 0.03
 
+_ROUND_STEPS = ("1s", "5s", "10s", "30s", "1m", "2m", "5m", "10m", "15m", "30m", "1h", "1d", "1w")
 HOW_TO_AGGREGATE = (
     'df.sort(time).group_by_dynamic(time, every="1d", group_by=ids).agg(pl.col(target).sum())'
 )
@@ -159,15 +161,35 @@ def infer(stamps: Stamps, *, sparse: bool) -> Placement:
         pairs = np.diff(placement.steps) != 1
     except _OffGridError as error:
         pairs = error.pairs
-    zones = ""
-    if stamps.format.clock.ticks_per_day > 1 and not stamps.format.is_number and grid.unit != "ns":
-        zones = " If these are local days in another zone, use dt.convert_time_zone."
+    if not stamps.format.is_number and (uneven := uneven_grid(stamps.wall[0])):
+        with suppress(_OffGridError):
+            if (placement := _place(stamps, uneven)).regularity > 0.5:
+                return placement
     raise InputError(
         f"{stamps.name} is irregular: the likeliest spacing is {grid.freq}, but "
         f'{stamps.examples(pairs)}. If rows are only absent, pass freq, and missing="zero" if they '
         "are zeros. Otherwise correct the times, or aggregate to a regular grid, as in "
-        f"{HOW_TO_AGGREGATE}.{zones}"
+        f"{HOW_TO_AGGREGATE}.{_likely_cause(stamps, grid)}"
     )
+
+
+def _likely_cause(stamps: Stamps, grid: Grid) -> str:
+    clock = stamps.format.clock
+    if stamps.format.is_number:
+        return serial_advice(stamps.ticks)
+    if clock.unit == "day":
+        return ""
+    nanoseconds = stamps.distances(stamps.ticks)[stamps.within] * float(clock.tick_ns)
+    for freq in _ROUND_STEPS:
+        steps = nanoseconds / (1e9 * (Grid.parse(freq).seconds or 1))
+        off = np.abs(steps - steps.round())
+        if abs(np.median(steps) - 1) < 0.1 and _mostly((off > 0) & (off < 0.2)):
+            return (
+                f' The times seem to be a little off {freq}: round them, with dt.round("{freq}").'
+            )
+    if grid.unit == "ns":
+        return ""
+    return " If these are local days in another zone, use dt.convert_time_zone."
 
 
 def impose(stamps: Stamps, grid: Grid, source: str) -> Placement:
@@ -289,6 +311,11 @@ def _calendar_anchors(stamps: Stamps, timeline: Timeline, first: Ints) -> tuple[
     starts, lengths = stamps.offsets[:-1], np.diff(stamps.offsets)
     if grid.unit == "business" and (weekend := tabulated(weekday, days) >= 5).any():
         raise _OffGridError(weekend[1:] | weekend[:-1])
+    if (
+        grid.marks
+        and (odd := day_of_position(grid, timeline.positions_of_days(days)) != days).any()
+    ):
+        raise _OffGridError(odd[1:] | odd[:-1])
     if time_of_day is not None:
         # A clock change can only push a time later, so the earliest is the one that was meant.
         anchors = anchors._replace(time_of_day=np.minimum.reduceat(time_of_day, starts))

@@ -115,7 +115,7 @@ class Spelling:
         return ticks, valid
 
     def _fields(self, texts: pl.Series) -> dict[str, pl.Series]:
-        digits_only = re.fullmatch("(%[YGmdV])+", self.pattern)
+        digits_only = re.fullmatch("(%[YGmdVq])+", self.pattern)
         shape = ""
         for piece in _DIRECTIVE.split(self.pattern):
             if not piece.startswith("%"):

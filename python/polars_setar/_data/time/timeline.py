@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from polars_setar._data.time.clock import (
 )
 from polars_setar._data.time.formats import TimeFormat
 from polars_setar._data.time.grid import Grid
+from polars_setar._data.time.uneven import day_of_position, position_of_day
 from polars_setar._errors import InputError
 
 _DAYS_IN_UNIT = {"day": 1.0, "business": 1.4, "month": 30.436875}
@@ -71,6 +72,8 @@ class Timeline:
     def positions_of_days(self, days: Ints) -> Ints:
         if self.grid.unit == "day":
             return days
+        if self.grid.marks:
+            return tabulated(partial(position_of_day, self.grid), days)
         return tabulated(month_of if self.grid.unit == "month" else business_day_of, days)
 
     def moved(self, anchors: Anchors, steps: Ints) -> Anchors:
@@ -85,6 +88,8 @@ class Timeline:
             position = day_in_month(position, anchors.month_day)
         elif self.grid.unit == "business":
             position = tabulated(day_of_business_day, position)
+        elif self.grid.marks:
+            position = tabulated(partial(day_of_position, self.grid), position)
         clock = self.format.clock
         return clock.from_wall(position * clock.ticks_per_day + anchors.time_of_day)
 
@@ -113,10 +118,9 @@ class Timeline:
         if self.stride:
             return low <= position <= high
         per_day = self.format.clock.ticks_per_day
-        day = position * _DAYS_IN_UNIT[self.grid.unit]
-        return (
-            low // per_day - 3 <= day <= high // per_day - (31 if self.grid.unit == "month" else 0)
-        )
+        day = position * _DAYS_IN_UNIT.get(self.grid.unit, (self.grid.seconds or 0) / 86_400)
+        slack = 91 if self.grid.marks else 31 if self.grid.unit == "month" else 0
+        return low // per_day - 3 <= day <= high // per_day - slack
 
     def check_room(self, anchors: Anchors, h: int) -> None:
         latest = int(anchors.position.argmax())

@@ -1,0 +1,78 @@
+"""Sample paths: futures drawn from a model's distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from polars_setar._checks import whole_number
+from polars_setar._data.frames.columns import Frame
+from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.output import checked_horizon, number_column, reserve
+from polars_setar._errors import InputError
+from polars_setar._kernels import series_keys
+from polars_setar._limits import MAX_FORECAST_ROWS
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.forecasting import Series, outlooks_of
+from polars_setar._pipeline.trained import Trained
+from polars_setar._predict.distribution import Distribution
+
+PATH_COLUMNS = {"path": pl.Int32(), "forecast": pl.Float64()}
+
+
+@dataclass(frozen=True)
+class PathRequest:
+    distribution: Distribution
+    h: int
+    n_paths: int
+    future: Frame | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, trained: Trained, h: int, n_paths: int, future: Frame | None, seed: int
+    ) -> PathRequest:
+        distribution, spec = trained.forecaster.distribution, trained.layout.spec
+        if not isinstance(distribution, Distribution):
+            raise InputError(
+                "this model comes from a file of format 1, which does not say how errors go "
+                "together; refit it to get sample paths"
+            )
+        reserve(PATH_COLUMNS, (*spec.id_col, spec.time_col), "sample_paths")
+        check_future(future, spec)
+        n_paths = whole_number("n_paths", n_paths, 1, MAX_FORECAST_ROWS)
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+        return cls(distribution, checked_horizon(h), n_paths, future, seed)
+
+    def draw(self, series: Series, runtime: Runtime) -> pl.DataFrame:
+        layout, state, h, n_paths = series.layout, series.state, self.h, self.n_paths
+        n_series = len(state.ids)
+        if (n_rows := n_series * n_paths * h) > MAX_FORECAST_ROWS:
+            raise InputError(
+                f"n_paths={n_paths} and h={h} for {n_series:,} series make {n_rows:,} rows, above "
+                f"the limit of {MAX_FORECAST_ROWS:,}; ask for fewer, or for the series in batches"
+            )
+        horizon, start, totals = series.plan(h, self.future)
+        outlook, _ = outlooks_of(start, horizon, totals, series.notes, runtime, is_point_only=False)
+        values_at = self.distribution.values_at(start.origins, outlook)
+        # Drawn in the order of the keys, so that the order of the rows cannot matter.
+        order = np.argsort(series_keys(state.ids.texts()), kind="stable")
+        is_category = [info.levels is not None for info in layout.infos_of("static")]
+        groups = state.static[np.array(is_category, dtype=np.bool_)][:, order].astype(np.int64) + 1
+        random = np.random.Generator(np.random.PCG64(self.seed))
+        values, scores = np.empty((n_series, n_paths, h)), np.empty((n_series, h))
+        for path in range(n_paths):
+            scores[order] = self.distribution.dependence.draw(random, groups, h)
+            values[:, path] = values_at(scores)
+
+        columns = state.ids.take(
+            pl.Series(np.repeat(np.arange(n_series, dtype=np.uint32), n_paths * h))
+        )
+        ticks = np.broadcast_to(horizon.ticks[:, None], values.shape).reshape(-1)
+        columns[layout.spec.time_col] = layout.timeline.format.write(ticks)
+        paths = np.broadcast_to(np.arange(n_paths, dtype=np.int32)[:, None], values.shape)
+        return pl.DataFrame(
+            columns | {"path": paths.reshape(-1), "forecast": number_column(values)}
+        )

@@ -1,0 +1,113 @@
+"""The groups of a hierarchy, and sums over their series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.dtypes import as_key
+from polars_setar._data.frames.ids import group
+from polars_setar._data.panel import Flags, Floats, Ints
+from polars_setar._errors import InputError
+from polars_setar._limits import MAX_GROUPINGS
+
+Hierarchy = Sequence[Sequence[str]] | None
+Groupings = tuple[tuple[str, ...], ...]
+GROUPING, SERIES, TOTAL = "grouping", "series", "total"
+
+
+def checked_groupings(hierarchy: object) -> Groupings:
+    if hierarchy is None:
+        return ()
+    usage = 'hierarchy must be a list of lists of column names, such as [[], ["store"]]'
+    if not _is_list(hierarchy) or not isinstance(hierarchy, Sequence) or not hierarchy:
+        raise InputError(f"{usage}, got {hierarchy!r:.80}")
+    if len(hierarchy) > MAX_GROUPINGS:
+        raise InputError(f"hierarchy lists more than the limit of {MAX_GROUPINGS} groupings")
+    found: dict[frozenset[str], tuple[str, ...]] = {}
+    for columns in hierarchy:
+        if not _is_list(columns) or not all(isinstance(name, str) for name in columns):
+            raise InputError(f"{usage}, got {hierarchy!r:.80}")
+        found.setdefault(frozenset(columns), tuple(dict.fromkeys(columns)))
+    names = [SERIES, *map(name_of, found.values())]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two groupings would be called {twice[0]!r}; rename that column")
+    return tuple(found.values())
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple)
+
+
+def name_of(grouping: Iterable[str]) -> str:
+    return "/".join(grouping) or TOTAL
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Grouping after grouping, each one's groups in order of first appearance."""
+
+    groupings: Groupings
+    labels: Mapping[str, pl.Series]
+    """Each series' value in the id columns and the static ones that are grouped by."""
+    series: Ints
+    """Those that take part."""
+    membership: Ints
+    """For each grouping, the group of each of those."""
+
+    @classmethod
+    def of(cls, groupings: Groupings, labels: Mapping[str, pl.Series], takes_part: Flags) -> Groups:
+        series, membership, n_groups = np.flatnonzero(takes_part).astype(np.int64), [], 0
+        for names in groupings:
+            found = group(names, [labels[name].gather(series) for name in names], len(series))
+            membership.append(n_groups + found.series_of_rows())
+            n_groups += len(found.ids)
+        return cls(groupings, labels, series, np.array(membership, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return int(self.membership.max()) + 1
+
+    @cached_property
+    def _sorted(self) -> tuple[Ints, Ints]:
+        flat = self.membership.reshape(-1)
+        order = np.argsort(flat, kind="stable")
+        return order, np.searchsorted(flat[order], np.arange(len(self)))
+
+    def reduce(self, how: np.ufunc, values: Floats) -> Floats:
+        """From a row for each of all the series to one for each group."""
+        order, starts = self._sorted
+        reduced: Floats = how.reduceat(values[self.series[order % len(self.series)]], starts)
+        return reduced
+
+    def total(self, values: Floats) -> Floats:
+        return self.reduce(np.add, values)
+
+    def spread(self, values: Floats, n_series: int) -> Floats:
+        """For each series, the sum over its groups."""
+        spread = np.zeros((n_series, values.shape[1]))
+        spread[self.series] = sum(values[groups] for groups in self.membership)
+        return spread
+
+    def columns(self, rows: Ints) -> dict[str, pl.Series]:
+        """The labels and `grouping` of these rows, which count the series and then the groups."""
+        order, starts = self._sorted
+        grouping, first = np.divmod(order[starts], len(self.series))
+        n_series = len(next(iter(self.labels.values()), [0]))
+        source = np.append(np.arange(n_series), self.series[first])[rows]
+        grouping = np.append(np.zeros(n_series, dtype=np.int64), grouping + 1)[rows]
+        found = {}
+        for name, column in self.labels.items():
+            is_kept = np.array([True, *(name in names for names in self.groupings)])[grouping]
+            found[name] = column.gather(pl.Series(source).set(pl.Series(~is_kept), None))
+        names = pl.Series([SERIES, *map(name_of, self.groupings)])
+        return found | {GROUPING: names.gather(grouping)}
+
+    def texts(self) -> list[str]:
+        """A name for each group, whatever the order of the rows."""
+        n_series = len(next(iter(self.labels.values()), [0]))
+        columns = self.columns(n_series + np.arange(len(self))).values()
+        return list(map(repr, zip(*(as_key(column).to_list() for column in columns), strict=True)))

@@ -1,0 +1,190 @@
+"""A calendar of holidays: from a country or a frame, and as a column of levels."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polars_setar._checks import require
+from polars_setar._data.dtypes import as_key, as_text
+from polars_setar._data.frames.columns import Frame, fetch, schema_of
+from polars_setar._data.frames.columns import require as require_column
+from polars_setar._data.time.formats import alike, day_or_month_error, readings
+from polars_setar._errors import InputError
+from polars_setar._limits import MAX_CATEGORY_LEVELS
+
+HolidaysLike = str | pl.DataFrame | pl.LazyFrame | None
+
+NAME = "holiday"
+# These stand for many different days, so they have no run-up or aftermath of their own.
+IN_LIEU, ONE_OFF = "Day in lieu", "One-off holiday"
+_YEARS = range(1970, 2081)
+_FEWEST_YEARS = 5
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+@dataclass(frozen=True)
+class Holidays:
+    """Plain values, which a model file keeps, so that no later version of a package matters."""
+
+    names: tuple[str, ...]
+    times: tuple[int, ...]
+    """Days since 1970, or the numbers themselves if the time is numbered."""
+    name_of: tuple[int, ...]
+    known_until: int
+    is_numbered: bool = False
+    scope_columns: tuple[str, ...] = ()
+    scopes: tuple[tuple[str | None, ...], ...] = ()
+    """For each of those columns and each date, the value that it is limited to, or None."""
+
+    @classmethod
+    def checked(cls, given: object, time_col: str, keys: Sequence[str]) -> Holidays | None:
+        """`keys` are the id and static columns."""
+        if given is None:
+            return None
+        if isinstance(given, str):
+            return _of_country(given)
+        if isinstance(given, pl.DataFrame | pl.LazyFrame):
+            return _of_frame(given, time_col, keys)
+        raise InputError(
+            'holidays must be a country or region, such as "US" or "DE-BY", or a frame with the '
+            f"columns {time_col!r} and {NAME!r}, got {given!r:.80}"
+        )
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any], keys: Sequence[str]) -> Holidays:
+        lists = {name: tuple(v) for name, v in saved.items() if isinstance(v, list)}
+        found = cls(**{**saved, **lists, "scopes": tuple(map(tuple, saved["scopes"]))})
+        numbers = (*found.times, *found.name_of, found.known_until)
+        require(all(type(n) is int and abs(n) < 2**62 for n in numbers), "a holiday's date")
+        require(all(type(name) is str for name in found.names), "a holiday's name")
+        require(set(found.name_of) <= set(range(len(found.names))), "a holiday's name")
+        require(set(found.scope_columns) <= set(keys), "a holiday's column")
+        require(found.table().width == 2 + len(found.scope_columns), "the list of holidays")
+        return found
+
+    def table(self) -> pl.DataFrame:
+        scopes = {f"key{i}": pl.Series(s, dtype=pl.String) for i, s in enumerate(self.scopes)}
+        numbers = {"time": self.times, "name": self.name_of}
+        return pl.DataFrame({k: pl.Series(v, dtype=pl.Int64) for k, v in numbers.items()} | scopes)
+
+    def extended(self, more: Holidays) -> tuple[Holidays, list[str]]:
+        """With more dates for the names that it has, and the names that it lacks."""
+        if more.is_numbered != self.is_numbered:
+            raise InputError("holidays must have the same kind of time as those of the fit")
+        number = {name: at for at, name in enumerate(self.names)}
+        kept = [at for at, name in enumerate(more.name_of) if more.names[name] in number]
+        columns = tuple(dict.fromkeys(self.scope_columns + more.scope_columns))
+
+        def scope(of: Holidays, column: str) -> tuple[str | None, ...]:
+            listed = dict(zip(of.scope_columns, of.scopes, strict=True))
+            return listed.get(column, (None,) * len(of.times))
+
+        theirs = {column: scope(more, column) for column in columns}
+        joined = replace(
+            self,
+            times=self.times + tuple(more.times[at] for at in kept),
+            name_of=self.name_of + tuple(number[more.names[more.name_of[at]]] for at in kept),
+            known_until=max(self.known_until, more.known_until) if kept else self.known_until,
+            scope_columns=columns,
+            scopes=tuple(scope(self, c) + tuple(theirs[c][at] for at in kept) for c in columns),
+        )
+        return joined, [name for name in more.names if name not in number]
+
+
+def _listed(times: Sequence[int], names: Sequence[str], known_until: int) -> Holidays:
+    number = {name: at for at, name in enumerate(sorted(set(names)))}
+    return Holidays(tuple(number), tuple(times), tuple(map(number.__getitem__, names)), known_until)
+
+
+@lru_cache(maxsize=16)
+def _of_country(code: str) -> Holidays:
+    # Imported only now, since it takes longer to load than the rest of this package.
+    import holidays
+
+    country, _, region = code.strip().partition("-")
+    subdiv = region.upper() if len(region) <= 3 else region
+    options: dict[str, Any] = {"subdiv": subdiv or None, "years": _YEARS, "language": "en_US"}
+    try:
+        with warnings.catch_warnings():
+            # Some calendars warn that they do not reach every year; `known_until` allows for that.
+            warnings.simplefilter("ignore")
+            proper = holidays.country_holidays(country.upper(), observed=False, **options)
+            observed = holidays.country_holidays(country.upper(), observed=True, **options)
+    except (NotImplementedError, AttributeError, TypeError):
+        raise _unknown_country(code) from None
+    # One country lists every Sunday.
+    named = {d: n for d in sorted(proper) for n in proper.get_list(d)[::-1] if n != "Sunday"}
+    named = {day: name.removesuffix(" (estimated)") for day, name in named.items()}
+    counts = Counter(named.values())
+    named = {day: n if counts[n] >= _FEWEST_YEARS else ONE_OFF for day, n in named.items()}
+    named |= {day: IN_LIEU for day in sorted(observed) if day not in proper}
+    if not named:
+        raise InputError(f"the holidays package lists no holiday for {code!r}; pass a frame")
+    last = date(max(named).year, 12, 31).toordinal() - _EPOCH
+    return _listed([day.toordinal() - _EPOCH for day in named], list(named.values()), last)
+
+
+def _unknown_country(code: str) -> InputError:
+    import holidays
+    from holidays.registry import COUNTRIES
+
+    known = holidays.list_supported_countries(include_aliases=False)
+    country = code.strip().upper().partition("-")[0]
+    spellings = {name.upper(): entry[1] for entry in COUNTRIES.values() for name in entry}
+    if country in known:
+        spellings = {f"{country}-{region}": f"{country}-{region}" for region in known[country]}
+    close = get_close_matches(code.upper().replace(" ", ""), spellings, 5, 0.0)
+    nearest = ", ".join(map(repr, dict.fromkeys(spellings[name] for name in close) or [country]))
+    return InputError(
+        f"holidays={code!r:.60} is no country or region that the holidays package knows; the "
+        f"nearest codes are {nearest}"
+    )
+
+
+def _of_frame(frame: Frame, time_col: str, keys: Sequence[str]) -> Holidays:
+    schema = schema_of(frame, "holidays")
+    require_column(schema, time_col, "time_col", "holidays")
+    require_column(schema, NAME, "the name of each", "holidays")
+    limited = tuple(name for name in dict.fromkeys(keys) if name in schema and name != NAME)
+    columns = fetch(frame, [time_col, NAME, *limited])
+    # A calendar of every day, named only on the holidays, is as good as a list of them.
+    names = as_text(columns[NAME])
+    is_named = (names.str.strip_chars() != "").fill_null(False)
+    names, time = names.filter(is_named), columns[time_col].filter(is_named)
+    if not len(time) or time.has_nulls():
+        raise InputError(f"holidays must have rows with a name, each with its {time_col!r}")
+    if names.n_unique() > MAX_CATEGORY_LEVELS:
+        raise InputError(
+            f"holidays has {names.n_unique():,} names, above the limit of "
+            f"{MAX_CATEGORY_LEVELS:,}; give a holiday the same name every year"
+        )
+    found = list(readings(time, f"{time_col!r} in holidays"))
+    if any(not alike(found[-1], other) for other in found):
+        raise day_or_month_error(f"{time_col!r} in holidays", time, "spell it year first")
+    format, ticks = found[-1]
+    times = ticks.astype(np.int64)
+    last = int(times.max())
+    if not format.is_number:
+        times = format.clock.to_wall(times) // format.clock.ticks_per_day
+        # Nothing is missing until some holiday's next anniversary, give or take Easter's wandering.
+        latest = (
+            pl.DataFrame({"name": names, "day": times}).group_by("name").max()["day"].to_numpy()
+        )
+        due = latest[latest > latest.max() - 365].min() + 350
+        last = max(int(latest.max()), int(due))
+    return replace(
+        _listed(times.tolist(), names.to_list(), last),
+        is_numbered=format.is_number,
+        scope_columns=limited,
+        scopes=tuple(tuple(as_key(columns[name]).filter(is_named)) for name in limited),
+    )

@@ -1,0 +1,80 @@
+"""Members that forecast each series from its own history, for short series and lone ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polars_setar import _kernels
+from polars_setar._checks import require
+from polars_setar._data.panel import Arrays, ColumnInfo, Panel
+from polars_setar._limits import MAX_LAG
+from polars_setar._models.member import Ahead, Member, Paths
+from polars_setar._models.origins import Origins
+from polars_setar._native.runtime import Runtime
+
+
+@dataclass(frozen=True)
+class Smoothing(Member):
+    """Exponential smoothing of the series without its effects. With them it is Holt-Winters."""
+
+    kind = "smoothing"
+    sees_season = False
+
+    gains: tuple[tuple[float, float], ...]
+    """Those of the level and of the trend that each series' own are an average of."""
+    damping: float
+    drift: float
+    """The share of the series' least-squares slope that it drifts by. Theta's is a half."""
+    span: int
+    ahead: int
+    """Gains are judged by their error on the mean of this many next values."""
+
+    def describe(self) -> str:
+        trend = " with a damped trend" if self.damping else " with a drift" if self.drift else ""
+        return f"without effects: exponential smoothing{trend}"
+
+    def summarise(self, panel: Panel, runtime: Runtime) -> Arrays:
+        return {"smoothed": _kernels.smooth(runtime.runner, panel, self)}
+
+    def forecast(self, origins: Origins, state: Arrays, ahead: Ahead, runtime: Runtime) -> Paths:
+        level, trend, drift = state["smoothed"].T[:, :, None]
+        steps = np.arange(1.0, ahead.h + 1)
+        return Paths(level + trend * np.cumsum(self.damping**steps) + drift * steps)
+
+    def check(self, infos: Sequence[ColumnInfo]) -> None:
+        shares = [self.damping, self.drift, *(gain for pair in self.gains for gain in pair)]
+        require(self.gains and 0 <= min(shares) <= max(shares) <= 1, "a smoothing's gains")
+
+
+@dataclass(frozen=True)
+class SeasonalAverage(Member):
+    """Each phase of the season as it was in the last few."""
+
+    kind = "seasonal_average"
+
+    period: int
+    count: int
+    is_median: bool
+
+    def describe(self) -> str:
+        if self.count == 1:
+            return (
+                f"the last {self.period} values, repeated" if self.period > 1 else "the last value"
+            )
+        average = "median" if self.is_median else "mean"
+        return f"the {average} of the last {self.count} cycles of {self.period} steps"
+
+    @property
+    def reach(self) -> int:
+        return self.period * self.count
+
+    def forecast(self, origins: Origins, state: Arrays, ahead: Ahead, runtime: Runtime) -> Paths:
+        cycles = origins.tails[:, -self.reach :].reshape(-1, self.count, self.period)
+        average = np.median(cycles, axis=1) if self.is_median else cycles.mean(axis=1)
+        return Paths(average[:, np.arange(ahead.h) % self.period])
+
+    def check(self, infos: Sequence[ColumnInfo]) -> None:
+        require(min(self.period, self.count) >= 1 and self.reach <= 4 * MAX_LAG, "a season")

@@ -1,0 +1,153 @@
+"""From where each series starts, to arrays of forecasts and on to a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.columns import Frame
+from polars_setar._data.frames.groups import Groups
+from polars_setar._data.frames.history import History
+from polars_setar._data.frames.horizon import Horizon, plan_horizon
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.notes import Counts, Note, Notes
+from polars_setar._data.frames.output import Request, forecast_frame
+from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.panel import Floats, Future
+from polars_setar._errors import InputError
+from polars_setar._models.options import Model
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.steps import counts_of, start_of, train_on
+from polars_setar._pipeline.totals import Totals
+from polars_setar._pipeline.trained import Start
+from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.outlook import Outlook
+
+
+def outlooks_of(
+    start: Start,
+    horizon: Horizon,
+    totals: Totals | None,
+    notes: Notes,
+    runtime: Runtime,
+    *,
+    is_point_only: bool,
+) -> tuple[Outlook, Outlook | None]:
+    """Of the series, and of the groups if there are any."""
+    forecaster, origins, _ = start
+    _note_far_values(start, horizon, notes)
+    times = horizon.times() if forecaster.effects or forecaster.totals else None
+    future = Future(horizon.ticks.shape[1], horizon.columns, times)
+    is_point_only &= totals is None
+    outlook, held = forecaster.predict(origins, future, runtime, is_point_only=is_point_only)
+    notes.add(Note.HELD, held)
+    notes.add(Note.OVERFLOW, ~np.isfinite(outlook.point).all(axis=1) & (origins.lengths > 0))
+    return (
+        totals.outlooks(forecaster, origins, outlook, future, runtime)
+        if totals
+        else (outlook, None)
+    )
+
+
+def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
+    for seen in start.forecaster.seen_ranges:
+        values = horizon.columns[seen.column]
+        if (is_far := seen.is_far(values) & (start.origins.lengths > 0)).any():
+            low, high = values[is_far].min(), values[is_far].max()
+            farthest = low if seen.low - low > high - seen.high else high
+            name = start.forecaster.infos[seen.column].name
+            detail = f"{name!r} reaches {farthest:g}, and was from {seen.low:g} to {seen.high:g}"
+            notes.add(Note.FAR_OUTSIDE, is_far, detail)
+
+
+def predict(
+    start: Start,
+    horizon: Horizon,
+    totals: Totals | None,
+    request: Request,
+    notes: Notes,
+    runtime: Runtime,
+) -> tuple[list[Floats], list[Floats]]:
+    """For the series and for any groups, one array for each of `request.names`."""
+    (forecaster, origins, group_origins), scores = start, request.scores
+    own, summed = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not scores)
+    of_groups = [summed.point] if summed else []
+    if summed and forecaster.totals and group_origins:
+        of_groups += forecaster.totals.quantiles(group_origins, summed, scores)
+    return [own.point, *forecaster.quantiles(origins, own, scores)], of_groups
+
+
+class Series(NamedTuple):
+    """Some series to carry on."""
+
+    layout: Layout
+    state: SeriesState
+    notes: Notes
+    start: Callable[[], Start]
+    """Called late, so that a fault in `future` shows before a long fit, not after it."""
+
+    def plan(self, h: int, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
+        groups = self._groups() if self.layout.spec.hierarchy else None
+        horizon = plan_horizon(self.layout, self.state, h, future, self.notes)
+        start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
+        return (
+            horizon,
+            start,
+            None if groups is None else Totals(groups, start.group_origins, steps),
+        )
+
+    def _groups(self) -> Groups:
+        check_ends(self.layout, self.state)
+        return self.state.groups(self.layout.spec, self.state.has_values)
+
+    def forecast(self, request: Request, future: Frame | None, runtime: Runtime) -> pl.DataFrame:
+        request.check_size(len(self.state.ids), len(self.layout.infos))
+        horizon, start, totals = self.plan(request.h, future)
+        forecasts, of_groups = predict(start, horizon, totals, request, self.notes, runtime)
+        if totals:
+            forecasts = [np.vstack(pair) for pair in zip(forecasts, of_groups, strict=True)]
+        groups = totals.groups if totals else None
+        return forecast_frame(
+            self.layout, self.state.ids, groups, horizon.ticks, request, forecasts
+        )
+
+
+def check_ends(layout: Layout, state: SeriesState) -> None:
+    """For a hierarchy."""
+    ends = layout.timeline.times(state.anchors, np.zeros(1, dtype=np.int64))
+    if not state.has_values.any():
+        raise InputError(f"the target {layout.spec.target_col!r} is null in every row")
+    latest = ends[state.has_values].max()
+    if len(early := np.flatnonzero(state.has_values & (ends < latest))):
+        raise InputError(
+            f"a hierarchy sums series over the same times, but {state.ids.describe_some(early)} "
+            f"ended before {layout.timeline.format.show(latest)}. If absent rows are zeros, pass "
+            'missing="zero"; otherwise leave those series out'
+        )
+
+
+def series_of(
+    history: History, source: Model | Forecaster, h: int, calibrate: bool, runtime: Runtime
+) -> tuple[Series, Callable[[], Counts]]:
+    """With a model to train on the history, or one that is trained already.
+
+    The counts come as a function, since they cost a pass and only a warning needs them.
+    """
+
+    @cache
+    def forecaster() -> Forecaster:
+        if isinstance(source, Forecaster):
+            return source
+        return train_on(history, source, runtime, h=h, calibrate=calibrate)
+
+    series = Series(
+        history.layout,
+        history.state,
+        history.notes,
+        lambda: start_of(history, forecaster(), runtime)[0],
+    )
+    return series, lambda: counts_of(history, forecaster(), runtime)

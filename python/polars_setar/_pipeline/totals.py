@@ -1,0 +1,141 @@
+"""The groups of a hierarchy as a panel of their own, which has a model of its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polars_setar._auto.settings import SETTINGS
+from polars_setar._data.frames.groups import Groups
+from polars_setar._data.frames.history import History
+from polars_setar._data.frames.ids import offsets_of
+from polars_setar._data.panel import ColumnInfo, Floats, Future, Ints, Panel
+from polars_setar._kernels import series_keys
+from polars_setar._models.options import AutoSetar, Model
+from polars_setar._models.origins import Origins
+from polars_setar._native.runtime import Runtime
+from polars_setar._native.shards import LocalShards
+from polars_setar._pipeline.training import train
+from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.outlook import Outlook
+from polars_setar._predict.reconciling import adjustments
+
+
+def _is_averaged(info: ColumnInfo) -> bool:
+    """A flag becomes the share of the series that have it. Of other categories, the last wins."""
+    return info.levels is None or (info.kind == "covariate" and len(info.levels) == 2)
+
+
+def summed_infos(infos: tuple[ColumnInfo, ...]) -> dict[int, ColumnInfo]:
+    return {
+        at: replace(info, levels=None) if _is_averaged(info) else info
+        for at, info in enumerate(infos)
+        if info.kind not in ("static", "past")
+    }
+
+
+def summed_panel(panel: Panel, groups: Groups) -> Panel:
+    """A series counts as zero at a time when it has no value and another of its group has."""
+    is_member = np.zeros(panel.n_series, dtype=np.bool_)
+    is_member[groups.series] = True
+    panel, infos = panel.take(is_member), summed_infos(panel.infos)
+    assert panel.times is not None, "a hierarchy asks for the times"
+    is_used = np.bincount(panel.times.index, minlength=len(panel.times.ticks)) > 0
+    time = (is_used.cumsum(dtype=np.int64) - 1)[panel.times.index]
+    n_times, firsts = int(is_used.sum()), np.full(len(groups), len(is_used), dtype=np.int64)
+    for membership in groups.membership:
+        np.minimum.at(firsts, membership, time[panel.offsets[:-1]])
+    offsets = offsets_of(n_times - firsts)
+    sources = [panel.values, *(panel.columns[at] for at in infos)]
+    is_summed = [True, *(_is_averaged(panel.infos[at]) for at in infos)]
+    totals, counts = np.zeros((2, len(sources), offsets[-1]))
+    for membership in groups.membership:
+        slots = time + np.repeat((offsets[:-1] - firsts)[membership], panel.lengths)
+        for total, count, source, sums in zip(totals, counts, sources, is_summed, strict=True):
+            if sums:
+                total += np.bincount(slots, np.nan_to_num(source), len(total))
+                count += np.bincount(slots, ~np.isnan(source), len(total))
+            else:
+                np.fmax.at(total, slots, source)
+                count.fill(1.0)
+    totals[counts == 0] = np.nan
+    ranks = np.arange(offsets[-1]) - np.repeat(offsets[:-1] - firsts, np.diff(offsets))
+    return Panel(
+        totals[0],
+        offsets,
+        series_keys(groups.texts()),
+        tuple(infos.values()),
+        tuple(totals[1:] / np.maximum(counts[1:], 1)),
+        times=replace(panel.times, index=np.flatnonzero(is_used).astype(np.int32)[ranks]),
+    )
+
+
+def with_totals(
+    forecaster: Forecaster, history: History, model: Model, h: int | None, runtime: Runtime
+) -> Forecaster:
+    """A tree or forest is summed as it is, and has the groups' model only for their intervals."""
+    spec, calibrate = history.layout.spec, forecaster.distribution is not None
+    own, doubt = AutoSetar(objective="mean"), 0.0
+    if isinstance(model, AutoSetar):
+        own = replace(own, seed=model.seed, robust=model.robust)
+        doubt = SETTINGS.totals_doubt * len(spec.hierarchy)
+    elif not calibrate:
+        return forecaster
+    panel = summed_panel(history.panel, history.state.groups(spec, history.state.has_values))
+    layout = replace(history.layout, infos=panel.infos)
+    totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
+    return replace(forecaster, totals=totals, totals_doubt=doubt)
+
+
+class Totals(NamedTuple):
+    """The groups of one call."""
+
+    groups: Groups
+    origins: Origins | None
+    steps: Ints
+    """For each series, which steps of its horizon make up the groups' horizon."""
+
+    def outlooks(
+        self,
+        forecaster: Forecaster,
+        origins: Origins,
+        outlook: Outlook,
+        future: Future,
+        runtime: Runtime,
+    ) -> tuple[Outlook, Outlook]:
+        """The series' outlook once it is reconciled, and the groups'."""
+        groups = self.groups
+        point, _, lows, highs = map(self._aligned, outlook)
+        own = Outlook(*[groups.total(point)] * 4)
+        if forecaster.totals and self.origins:
+            ahead = self._future(forecaster.infos, future)
+            own, _ = forecaster.totals.predict(self.origins, ahead, runtime, is_point_only=False)
+        if forecaster.totals_doubt:
+            # In proportion to the forecast, so that a closed day stays at zero.
+            lowest, highest = origins.extents.T[:, :, None]
+            variances = np.where(lowest >= -0.1 * highest, np.abs(point), highest - lowest)
+            moves = adjustments(groups, point, variances, own.point, forecaster.totals_doubt)
+            point = (point + moves).clip(lows, highs)
+            outlook = outlook._replace(point=outlook.point.copy())
+            np.put_along_axis(outlook.point, self.steps, point, axis=1)
+        total = groups.total(point)
+        disagreement = own.disagreement + np.abs(total - own.point) / 4
+        return outlook, Outlook(total, disagreement, groups.total(lows), groups.total(highs))
+
+    def _aligned(self, values: Floats) -> Floats:
+        return np.take_along_axis(values, self.steps, axis=1)
+
+    def _future(self, infos: tuple[ColumnInfo, ...], future: Future) -> Future:
+        groups, columns, h = self.groups, [], self.steps.shape[1]
+        counts = np.bincount(groups.membership.reshape(-1))[:, None]
+        for at in summed_infos(infos):
+            column = self._aligned(future.columns[at])
+            is_averaged = _is_averaged(infos[at])
+            columns.append(
+                groups.total(column) / counts if is_averaged else groups.reduce(np.maximum, column)
+            )
+        first = groups.series[0]
+        rows = np.broadcast_to(self.steps[first], (len(groups), h))
+        return Future(h, columns, future.times and future.times.take((first, rows)))

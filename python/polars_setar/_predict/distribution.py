@@ -1,0 +1,127 @@
+"""One distribution for each series and step: the forecast, plus its scale times a pooled shape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import NormalDist
+
+import numpy as np
+
+from polars_setar._checks import require
+from polars_setar._data.panel import Arrays, Flags, Floats, Ints, Panel
+from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._models.effects import Inputs
+from polars_setar._models.origins import Origins
+from polars_setar._models.patterns import exact_continuations
+from polars_setar._native.runtime import Runtime
+from polars_setar._predict.dependence import Dependence
+from polars_setar._predict.outlook import SCORES, Outlook, QuantileFunction
+from polars_setar._predict.scale import ErrorScale, Record
+
+PROBABILITIES = np.array([NormalDist().cdf(score) for score in SCORES])
+# Errors of mean size 1, with the somewhat heavy tails that forecasts have.
+USUAL_SHAPE = 1.15 * SCORES * (1 + 0.04 * SCORES**2)
+_CLEARANCES = (0.1, 0.2, 0.4, 0.8, 1.5, 3.0, 6.0)
+
+
+def are_counts(panel: Panel, span: int) -> Flags:
+    latest = panel.tails(panel.values, span)
+    is_whole: Flags = ~(np.abs(latest - latest.round()) > 0).any(axis=1)
+    return is_whole
+
+
+@dataclass(frozen=True)
+class Distribution:
+    kind = "distribution"
+
+    scale: ErrorScale
+    is_around_point: bool
+    """Whether the point forecast is taken for the median, so that every interval holds it."""
+    shapes: Floats = field(default_factory=lambda: np.tile(USUAL_SHAPE, (len(_CLEARANCES) + 1, 1)))
+    """The scaled error at each of `SCORES`, for each class of forecast."""
+    dependence: Dependence = Dependence()
+    clearances: tuple[float, ...] = _CLEARANCES
+    """Classes go by how many scales a forecast is above zero, which is what skews its errors."""
+    count_scale: float = 0.25
+    """A count stands for the half unit either side of it, which adds this to its scale."""
+    count_span: int = 100
+    doubt_share: float = 0.8
+    """Of the distance to the other outcome, where it is too early to tell if a change will last."""
+    recurring_spikes: int = 4
+
+    @property
+    def fewest_values(self) -> int:
+        return self.scale.fewest_values
+
+    def summarise(self, panel: Panel, inputs: Inputs, runtime: Runtime) -> Arrays:
+        found = inputs.anomalies
+        is_spike, n_series = found.are("spike"), panel.n_series
+        n_spikes = np.bincount(found.series[is_spike], minlength=n_series)
+        excess = np.bincount(
+            found.series[is_spike], (found.values - found.expected)[is_spike], n_series
+        )
+        share = n_spikes * (n_spikes >= self.recurring_spikes) / np.maximum(panel.lengths, 1)
+        return {
+            "record": self.scale.record(inputs.plain, runtime),
+            "is_count": 1.0 * are_counts(panel, self.count_span),
+            "doubt": inputs.state.get("doubt", np.zeros(n_series)),
+            "spikes": np.column_stack([share, excess / np.maximum(n_spikes, 1)]),
+        }
+
+    def counted(self, origins: Origins) -> Flags:
+        is_count: Flags = (origins.states["distribution/is_count"] > 0) & (
+            Record.of(origins).change > 0
+        )
+        return (is_count & (origins.lengths >= self.fewest_values))[:, None]
+
+    def scales_and_classes(self, origins: Origins, outlook: Outlook) -> tuple[Floats, Ints]:
+        doubt = self.doubt_share * origins.states["distribution/doubt"][:, None]
+        scales = np.hypot(self.scale(origins, outlook), doubt)
+        scales += self.count_scale * self.counted(origins)
+        # A slow mover's median is zero however slow it is, so its mean size tells more.
+        height = np.maximum(outlook.point, 0.5 * Record.of(origins).size[:, None])
+        clearance = height / np.where(scales > 0, scales, np.inf)
+        clearance[origins.extents[:, 0] < 0] = np.inf
+        return scales, np.searchsorted(self.clearances, clearance).astype(np.int64)
+
+    def values_at(self, origins: Origins, outlook: Outlook) -> Callable[[Floats | float], Floats]:
+        """From normal scores, one for all or one for each series and step, to values."""
+        scales, classes = self.scales_and_classes(origins, outlook)
+        centre, is_count = outlook.point.copy(), self.counted(origins)
+        exact, continued = exact_continuations(origins, centre.shape[1])
+        scales[exact], centre[exact], is_count[exact] = 0.0, continued, False
+        share, excess = origins.states["distribution/spikes"].T[:, :, None]
+        spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
+        rows, table = classes * len(SCORES), self.shapes.reshape(-1)
+
+        def at(scores: Floats | float) -> Floats:
+            position = (np.asarray(scores) - SCORES[0]) / (SCORES[1] - SCORES[0])
+            below = position.clip(0, len(SCORES) - 2).astype(np.int64)
+            low = table[rows + below]
+            errors = scales * (low + (position - below) * (table[rows + below + 1] - low))
+            values = centre + np.where(scores > spike_score, np.maximum(errors, excess), errors)
+            # Adding zero turns a rounded -0.0 into 0.0.
+            values = np.where(is_count, values.round() + 0.0, values)
+            held: Floats = values.clip(outlook.lows, outlook.highs)
+            return held
+
+        return at
+
+    def quantiles_of(self, origins: Origins, outlook: Outlook) -> QuantileFunction:
+        values_at, point = self.values_at(origins, outlook), outlook.point
+        if not self.is_around_point:
+            return values_at
+        return lambda score: (
+            (np.maximum if score > 0 else np.minimum)(values_at(score), point) if score else point
+        )
+
+    def check(self) -> None:
+        table = self.shapes
+        require(table.shape == (len(self.clearances) + 1, len(SCORES)), "the errors")
+        is_sorted = (table[:, 1:] >= table[:, :-1]).all()
+        require(is_sorted and (np.abs(table) <= MAX_MAGNITUDE).all(), "the table of errors")
+        is_sound = min(self.count_scale, self.doubt_share) >= 0 and 0 < self.count_span < 10**4
+        require(is_sound, "a setting of the intervals")
+        self.scale.check()
+        self.dependence.check()

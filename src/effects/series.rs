@@ -1,0 +1,294 @@
+//! One series under the effects: its level, its sums, and its own deviations.
+
+use serde::Deserialize;
+
+use super::level::centred_ratio;
+use super::term::{FOLDS, Mode, Place, Places, Term, padded};
+use crate::base::{Error, Panel, Result, require};
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct EffectSettings {
+    pub mode: Mode,
+    /// How many of a series' latest steps are looked at.
+    pub history: usize,
+    /// The least noise, as a share of the level, so that no series outweighs all the others.
+    pub least_noise: f64,
+    /// A row whose factor is below this says nothing of the level.
+    pub closed_below: f64,
+    /// The least factor, which can still be divided by.
+    pub least_factor: f64,
+    /// Factors do not apply to a series with more than this share of its size on the other side
+    /// of zero.
+    pub most_opposite: f64,
+    /// Holes, and no value, at one phase of the season that mark it as closed.
+    pub closed_holes: usize,
+}
+
+pub struct Effects<'a> {
+    pub settings: EffectSettings,
+    pub terms: Vec<Term<'a>>,
+    /// For each row, which of the distinct times it has.
+    pub times: &'a [i32],
+    places_of_times: Vec<Vec<Place>>,
+}
+
+impl<'a> Effects<'a> {
+    pub fn new(settings: EffectSettings, terms: Vec<Term<'a>>, times: &'a [i32]) -> Self {
+        let places_of_times = terms.iter().map(Term::places_of_times).collect();
+        Self { settings, terms, times, places_of_times }
+    }
+
+    pub fn check(&self, panel: &Panel) -> Result<()> {
+        let n_times = self.terms.first().map_or(usize::MAX, |term| term.folds.len());
+        let is_known = self.times.iter().fold(true, |all, &t| all & ((t as usize) < n_times));
+        let fits = is_known && self.times.len() == panel.values.len();
+        require(fits, Error::InconsistentPanel("times"))?;
+        self.terms.iter().try_for_each(|term| term.check(panel, n_times))
+    }
+
+    /// Entries in one series' own deviations, term after term.
+    pub fn own_width(&self) -> usize {
+        self.terms.iter().filter(|term| term.has_own()).map(Term::n_levels).sum()
+    }
+
+    pub fn rows_of(&self, panel: &Panel, series: usize) -> std::ops::Range<usize> {
+        let span = panel.span(series);
+        span.end.saturating_sub(self.settings.history).max(span.start)..span.end
+    }
+}
+
+/// For each level and fold: the excess over what was expected, and the precision of that.
+pub type LevelSums = Vec<[[f64; 2]; FOLDS]>;
+
+pub struct SeriesFit<'a> {
+    effects: &'a Effects<'a>,
+    /// Times the sign of `unit` under factors, so mostly positive.
+    pub values: Vec<f64>,
+    /// The series' sign under factors and its spread under shifts. 0 if effects do not apply.
+    pub unit: f64,
+    places: Vec<Places<'a>>,
+    shared: Vec<Vec<f64>>,
+    pub own: Vec<Vec<f64>>,
+    /// All terms together, for each row.
+    pub effect: Vec<f64>,
+    level: Vec<f64>,
+    level_window: usize,
+    precision: f64,
+}
+
+impl<'a> SeriesFit<'a> {
+    /// Under the shared deviations alone. Sums will be taken at every level of the `wanted` terms.
+    pub fn new(effects: &'a Effects<'a>, panel: &Panel, series: usize, wanted: &[usize]) -> Self {
+        let (rows, mode) = (effects.rows_of(panel, series), effects.settings.mode);
+        let mut values = panel.values[rows.clone()].to_vec();
+        let unit = unit_of(&values, &effects.settings);
+        if mode == Mode::Factor && unit < 0.0 {
+            values.iter_mut().for_each(|value| *value = -*value);
+        }
+        let terms = effects.terms.iter();
+        let shared: Vec<_> = terms.clone().map(|t| padded(t.shared(mode, panel, series))).collect();
+        let times = &effects.times[rows.clone()];
+        let are_consecutive =
+            times.windows(2).fold(!times.is_empty(), |all, pair| all & (pair[0] + 1 == pair[1]));
+        let places_of = |(at, term): (usize, &Term)| {
+            let of_times = &effects.places_of_times[at];
+            let places = term.places(panel, of_times, (times, are_consecutive), rows.clone());
+            let differs = |level: usize| term.spread.get(level % term.n_levels()) > Some(&0.0);
+            let active: Vec<bool> = shared[at]
+                .iter()
+                .enumerate()
+                .map(|(level, &d)| d != 0.0 || differs(level))
+                .collect();
+            // A weight that decays has to see every row.
+            let is_sparse = !active[0] && term.decay == 1.0 && !wanted.contains(&at);
+            if is_sparse { places.only(&active) } else { places }
+        };
+        let places = terms.clone().enumerate().map(places_of).collect();
+        let mut fit = Self {
+            effects,
+            values,
+            unit,
+            places,
+            shared,
+            own: terms.map(|term| padded(vec![0.0; term.n_levels()])).collect(),
+            effect: vec![],
+            level: vec![],
+            level_window: 0,
+            precision: 0.0,
+        };
+        fit.effect = fit.effect_of(|_| true, false);
+        fit
+    }
+
+    /// What some of the terms do to each row.
+    pub fn effect_of(&self, is_wanted: impl Fn(&Term) -> bool, with_own: bool) -> Vec<f64> {
+        let mode = self.effects.settings.mode;
+        let mut effect = vec![mode.neutral(); self.values.len()];
+        for (at, term) in self.effects.terms.iter().enumerate().filter(|(_, t)| is_wanted(t)) {
+            for table in [&self.shared[at], &self.own[at]].iter().take(1 + usize::from(with_own)) {
+                if term.n_levels() > effect.len() || table.iter().any(|&value| value != 0.0) {
+                    self.places[at]
+                        .for_each(|t, place| effect[t] = mode.with(effect[t], place.read(table)));
+                }
+            }
+        }
+        effect
+    }
+
+    /// Takes the series' own deviations as given, term after term.
+    pub fn assume(&mut self, mut own: &[f64]) {
+        for (term, table) in
+            self.effects.terms.iter().zip(&mut self.own).filter(|(t, _)| t.has_own())
+        {
+            *table = padded(own[..term.n_levels()].to_vec());
+            own = &own[term.n_levels()..];
+        }
+    }
+
+    fn forget_level(&mut self) {
+        self.level_window = 0;
+    }
+
+    fn measure_level(&mut self, window: usize) {
+        if std::mem::replace(&mut self.level_window, window) == window {
+            return;
+        }
+        let (settings, unit) = (&self.effects.settings, self.unit);
+        let rows = self.values.iter().zip(&self.effect);
+        let pairs = rows.clone().map(|(&value, &effect)| match settings.mode {
+            _ if value.is_nan() => (0.0, 0.0),
+            Mode::Factor => (value, effect),
+            Mode::Shift => (value - unit * effect, 1.0),
+        });
+        self.level = centred_ratio(pairs, window);
+        let (mut squares, mut total, mut count) = (0.0, 0.0, 0.0);
+        for ((&value, &effect), level) in rows.zip(&mut self.level) {
+            let expected = settings.mode.apply(*level, effect, unit);
+            if (value - expected).is_nan() || (settings.mode == Mode::Factor && *level <= 0.0) {
+                *level = f64::NAN;
+                continue;
+            }
+            squares += (value - expected).powi(2);
+            (total, count) = (total + expected, count + 1.0);
+        }
+        // Under factors the variance goes with the mean, as for counts.
+        let least = settings.least_noise.powi(2);
+        let precision = match settings.mode {
+            Mode::Factor => 1.0 / (squares / total).max(least * total / count),
+            Mode::Shift => 1.0 / (squares / count / (unit * unit)).max(least),
+        };
+        self.precision = if precision.is_finite() && count > 2.0 { precision } else { 0.0 };
+    }
+
+    /// A term's sums under all the current deviations. A row's weight falls by `decay` a step.
+    pub fn sums(&mut self, at: usize, decay: f64) -> LevelSums {
+        let (term, mode) = (&self.effects.terms[at], self.effects.settings.mode);
+        self.measure_level(term.window);
+        let n = term.n_levels();
+        let mut sums = vec![[[0.0; 2]; FOLDS]; n + 3];
+        let (mut weight, per_unit) = (self.precision, self.unit.recip());
+        self.places[at].for_each(|t, Place { low, fold, share }| {
+            let expected = mode.apply(self.level[t], self.effect[t], self.unit);
+            weight *= decay;
+            if expected.is_nan() {
+                return;
+            }
+            let (excess, size) = match mode {
+                Mode::Factor => (weight * (self.values[t] - expected), weight * expected),
+                Mode::Shift => (weight * (self.values[t] - expected) * per_unit, weight),
+            };
+            let mut add = |level: u16, share: f64| {
+                let sum = &mut sums[usize::from(level)][usize::from(fold) % FOLDS];
+                *sum = [sum[0] + share * excess, sum[1] + share * size];
+            };
+            add(low, 1.0 - f64::from(share));
+            if share > 0.0 {
+                add(low + 1, f64::from(share));
+            }
+        });
+        let wrapped = sums[n];
+        sums[0]
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(wrapped.as_flattened())
+            .for_each(|(a, b)| *a += b);
+        sums.truncate(n);
+        sums
+    }
+
+    /// Estimates the series' own deviations, a term at a time. `watch` sees each term's estimates
+    /// before they are shrunk: for each level and fold, a deviation and its precision.
+    pub fn sweep(&mut self, mut watch: impl FnMut(usize, &LevelSums)) {
+        let (effects, mode) = (self.effects, self.effects.settings.mode);
+        for (at, term) in effects.terms.iter().enumerate().filter(|(_, term)| term.has_own()) {
+            let mut sums = self.sums(at, term.decay);
+            let mut own = vec![0.0; term.n_levels()];
+            for (level, folds) in sums.iter_mut().enumerate() {
+                let (mut total, mut precision) = (0.0, 0.0);
+                for fold in folds {
+                    *fold = as_estimate(mode, *fold, self.own[at][level]);
+                    (total, precision) = (total + fold[0] * fold[1], precision + fold[1]);
+                }
+                let spread = term.spread[level];
+                own[level] = total * spread / (precision * spread + 1.0);
+            }
+            watch(at, &sums);
+            if mode == Mode::Factor {
+                own.iter_mut().for_each(|d| *d = d.max(effects.settings.least_factor - 1.0));
+                if term.marks_closed {
+                    self.mark_closed(at, &mut own);
+                }
+            }
+            let (old, new) = (&self.own[at], padded(own));
+            let (effect, is_first) = (&mut self.effect, old.iter().all(|&d| d == 0.0));
+            self.places[at].for_each(|t, place| {
+                let rest =
+                    if is_first { effect[t] } else { mode.without(effect[t], place.read(old)) };
+                effect[t] = mode.with(rest, place.read(&new));
+            });
+            self.own[at] = new;
+        }
+        self.forget_level();
+    }
+
+    /// The levels of a term that have had enough holes, and never a value.
+    fn mark_closed(&self, at: usize, own: &mut [f64]) {
+        let settings = &self.effects.settings;
+        let Some(first) = self.values.iter().position(|value| !value.is_nan()) else { return };
+        if !self.values[first..].iter().fold(false, |any, value| any | value.is_nan()) {
+            return;
+        }
+        let mut holes = vec![Some(0); own.len() + 2];
+        self.places[at].for_each(|t, place| {
+            let count = &mut holes[usize::from(place.low)];
+            *count = count.filter(|_| self.values[t].is_nan()).map(|n| n + usize::from(t > first));
+        });
+        for (own, _) in own.iter_mut().zip(holes).filter(|(_, n)| *n >= Some(settings.closed_holes))
+        {
+            *own = settings.least_factor - 1.0;
+        }
+    }
+}
+
+/// From a level's sums under its `current` deviation, to the deviation that they point to.
+pub fn as_estimate(mode: Mode, [excess, size]: [f64; 2], current: f64) -> [f64; 2] {
+    match mode {
+        _ if size <= 0.0 => [0.0, 0.0],
+        Mode::Factor => [(1.0 + excess / size) * (1.0 + current) - 1.0, size / (1.0 + current)],
+        Mode::Shift => [current + excess / size, size],
+    }
+}
+
+fn unit_of(values: &[f64], settings: &EffectSettings) -> f64 {
+    let present = || values.iter().filter(|value| !value.is_nan());
+    let (total, size, count) =
+        present().fold((0.0, 0.0, 0.0), |(a, b, n), value| (a + value, b + value.abs(), n + 1.0));
+    match settings.mode {
+        _ if size == 0.0 => settings.mode.neutral(),
+        Mode::Factor if total.abs() >= (1.0 - 2.0 * settings.most_opposite) * size => {
+            total.signum()
+        }
+        Mode::Factor => 0.0,
+        Mode::Shift => present().map(|value| (value - total / count).abs()).sum::<f64>() / count,
+    }
+}

@@ -1,0 +1,464 @@
+//! Rows of (series, origin, step), for trees that forecast each step directly.
+//!
+//! A row is named by its target's position, and its step is drawn from a hash of that. Its
+//! regressors are means of what came before the origin, read from running sums. They and the target
+//! are measured from the series' recent level, in units of its recent change.
+
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use super::regressors::Regressors;
+use super::rows::RowSource;
+use super::runs::Run;
+use crate::base::{Column, Control, Error, Panel, Result, RowHasher, require};
+
+/// What is averaged before the origin.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Anchor {
+    /// The latest `count` values, holes left out.
+    Recent { count: usize },
+    /// The latest `count` values at the target's phase of a cycle.
+    Phase { stride: usize, count: usize },
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum DirectFeature {
+    /// An anchor of the target, or without one the constant 1, times the step to a power.
+    Target {
+        anchor: Option<Anchor>,
+        power: f64,
+    },
+    /// The logarithm of the step.
+    Step,
+    /// The logarithm of 1 plus the level's size in units.
+    Level,
+    /// The recent change in units.
+    Volatility,
+    /// A column `lag` steps before the target, less the same for an anchor's rows.
+    Numeric {
+        column: usize,
+        lag: isize,
+        anchor: Option<Anchor>,
+        is_past: bool,
+    },
+    Indicator {
+        column: usize,
+        level: u32,
+    },
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct DirectDesign {
+    pub features: Vec<DirectFeature>,
+    /// Steps are drawn from 1 to `h`, and later ones are taken for `h`.
+    pub h: usize,
+    /// The values that the level is the mean of, and two spans that the unit is the mean change of.
+    pub level_span: usize,
+    pub unit_spans: (usize, usize),
+    /// The share of the level's size that is added to the unit.
+    pub level_share: f64,
+    /// Values before a training row's origin.
+    pub least_history: usize,
+    /// In units. A first sale after a long calm would otherwise outweigh every other row.
+    pub largest: f64,
+    pub seed: u64,
+}
+
+impl DirectDesign {
+    pub fn regressors(&self) -> Regressors {
+        let is_indicator = |f: &DirectFeature| matches!(f, DirectFeature::Indicator { .. });
+        Regressors {
+            is_indicator: self.features.iter().map(is_indicator).collect(),
+            redundant: None,
+        }
+    }
+
+    fn check(&self, panel: &Panel) -> Result<()> {
+        let is_sound = |anchor: Option<Anchor>| match anchor {
+            Some(Anchor::Recent { count }) => count > 0,
+            Some(Anchor::Phase { stride, count }) => stride > 0 && count > 0,
+            None => true,
+        };
+        let all_sound = self.features.iter().all(|feature| match *feature {
+            DirectFeature::Target { anchor, .. } => is_sound(anchor),
+            DirectFeature::Numeric { column, anchor, .. } => match panel.columns.get(column) {
+                Some(Column::PerRow(_)) => is_sound(anchor),
+                other => other.is_some() && anchor.is_none(),
+            },
+            DirectFeature::Indicator { column, .. } => column < panel.columns.len(),
+            _ => true,
+        });
+        let spans = [self.h, self.level_span, self.unit_spans.0, self.unit_spans.1];
+        let holds = all_sound && !spans.contains(&0) && self.largest > 0.0;
+        require(holds, Error::InconsistentDesign("a direct regressor"))
+    }
+}
+
+/// Running sums over one series' values, holes left out.
+#[derive(Default)]
+struct SeriesSums {
+    /// For each position, the values before it. Empty without holes, where that is the position.
+    ranks: Vec<u32>,
+    /// The first value, which the others are summed from so that a high level costs no digits.
+    base: f64,
+    /// Of the values, and of the size of their changes.
+    sums: Vec<[f64; 2]>,
+    /// Of each lagged column that has a recent anchor.
+    columns: Vec<Vec<f64>>,
+}
+
+/// The buffers that a direct design adds to a panel.
+pub struct DirectSums {
+    design: DirectDesign,
+    series: Vec<SeriesSums>,
+    /// For each feature, which of the columns' sums it reads.
+    slots: Vec<usize>,
+    /// For each step, its logarithm and then each feature's power of it.
+    by_step: Vec<Vec<f64>>,
+    /// For each feature, an earlier one that it is a multiple of, by a power of the step.
+    multiple_of: Vec<Option<usize>>,
+    runs: Vec<Run>,
+}
+
+/// One row's footing.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    series: usize,
+    /// Positions within the series: the first that is unknown, and the one to forecast.
+    first: usize,
+    target: usize,
+    n_values: usize,
+    pub level: f64,
+    pub unit: f64,
+    per_unit: f64,
+}
+
+impl DirectSums {
+    pub fn new(panel: &Panel, design: &DirectDesign, control: &Control) -> Result<Self> {
+        design.check(panel)?;
+        let mut summed: Vec<(usize, isize)> = vec![];
+        let mut slot_of = |feature: &DirectFeature| match *feature {
+            DirectFeature::Numeric { column, lag, anchor: Some(Anchor::Recent { .. }), .. } => {
+                summed.iter().position(|&known| known == (column, lag)).unwrap_or_else(|| {
+                    summed.push((column, lag));
+                    summed.len() - 1
+                })
+            }
+            _ => 0,
+        };
+        let slots = design.features.iter().map(&mut slot_of).collect();
+        let series = (0..panel.n_series())
+            .into_par_iter()
+            .map(|series| control.check().map(|()| SeriesSums::new(panel, series, &summed)))
+            .collect::<Result<_>>()?;
+        let powers = |step: usize| {
+            let of = |feature: &DirectFeature| match feature {
+                DirectFeature::Target { power, .. } => (step as f64).powf(*power),
+                _ => (step as f64).ln(),
+            };
+            design.features.iter().map(of).collect()
+        };
+        let by_step = (1..=design.h).map(powers).collect();
+        let plain_twin = |(at, feature): (usize, &DirectFeature)| match *feature {
+            DirectFeature::Target { anchor, .. } => {
+                let plain = DirectFeature::Target { anchor, power: 0.0 };
+                design.features[..at].iter().position(|earlier| *earlier == plain)
+            }
+            _ => None,
+        };
+        let multiple_of = design.features.iter().enumerate().map(plain_twin).collect();
+        Ok(Self { design: design.clone(), series, slots, by_step, multiple_of, runs: vec![] })
+    }
+
+    /// With the rows that can be trained on.
+    pub fn for_training(panel: &Panel, design: &DirectDesign, control: &Control) -> Result<Self> {
+        let mut sums = Self::new(panel, design, control)?;
+        let rows = DirectRows { panel, sums: &sums };
+        let mut runs: Vec<Run> =
+            (0..panel.n_series()).into_par_iter().flat_map_iter(|at| rows.runs_of(at)).collect();
+        runs.sort_by_key(|run| panel.keys[run.series]);
+        sums.runs = runs;
+        Ok(sums)
+    }
+}
+
+/// A column's value at a position of its series, or 0, which is its usual value, if it has none.
+#[inline(always)]
+fn value_at(values: &[f64], position: usize, lag: isize) -> f64 {
+    let value = values[position.saturating_add_signed(-lag).min(values.len() - 1)];
+    if value.is_nan() { 0.0 } else { value }
+}
+
+impl SeriesSums {
+    fn new(panel: &Panel, series: usize, summed: &[(usize, isize)]) -> Self {
+        let values = panel.series(series);
+        let present = || values.iter().enumerate().filter(|(_, value)| !value.is_nan());
+        let base = present().next().map_or(0.0, |(_, &value)| value);
+        let (mut sums, mut total, mut last) =
+            (Vec::with_capacity(values.len() + 1), [0.0; 2], base);
+        sums.push(total);
+        for (_, &value) in present() {
+            total = [total[0] + (value - base), total[1] + (value - last).abs()];
+            sums.push(total);
+            last = value;
+        }
+        let mut ranks = vec![];
+        if sums.len() <= values.len() {
+            ranks.push(0);
+            ranks.extend(values.iter().scan(0, |count, value| {
+                *count += u32::from(!value.is_nan());
+                Some(*count)
+            }));
+        }
+        let of_column = |&(column, lag): &(usize, isize)| {
+            let Column::PerRow(column) = panel.columns[column] else { return vec![] };
+            let column = &column[panel.span(series)];
+            let mut sums = vec![0.0];
+            present().for_each(|(t, _)| sums.push(sums[sums.len() - 1] + value_at(column, t, lag)));
+            sums
+        };
+        Self { ranks, base, sums, columns: summed.iter().map(of_column).collect() }
+    }
+
+    /// The mean, less `base`, of the last `count` of the first `n` values.
+    #[inline(always)]
+    fn mean(&self, n: usize, count: usize) -> f64 {
+        let count = count.min(n);
+        (self.sums[n][0] - self.sums[n - count][0]) / count as f64
+    }
+
+    #[inline(always)]
+    fn change(&self, n: usize, count: usize) -> f64 {
+        let count = count.min(n - 1);
+        (self.sums[n][1] - self.sums[n - count][1]) / count.max(1) as f64
+    }
+}
+
+pub struct DirectRows<'a> {
+    pub panel: &'a Panel<'a>,
+    pub sums: &'a DirectSums,
+}
+
+impl DirectRows<'_> {
+    /// None if no value comes before `first`.
+    #[inline(always)]
+    pub fn origin(&self, series: usize, first: usize, target: usize) -> Option<Origin> {
+        let (design, sums) = (&self.sums.design, &self.sums.series[series]);
+        let n_values = sums.ranks.get(first).map_or(first, |&rank| rank as usize);
+        (n_values > 0).then(|| {
+            let level = sums.base + sums.mean(n_values, design.level_span);
+            let (near, far) = design.unit_spans;
+            let change = sums.change(n_values, near).midpoint(sums.change(n_values, far));
+            let unit = change + design.level_share * level.abs();
+            Origin { series, first, target, n_values, level, unit, per_unit: unit.recip() }
+        })
+    }
+
+    #[inline(always)]
+    fn drawn_origin(&self, series: usize, target: usize) -> Option<Origin> {
+        let design = &self.sums.design;
+        let hash = RowHasher::new(design.seed, self.panel.keys[series]).at(target);
+        // Within the history that there is, so that a short series gives all its rows.
+        let most = design.h.min((target + 1).saturating_sub(design.least_history)).max(1);
+        self.origin(series, target - (((hash >> 32) * most as u64) >> 32) as usize, target)
+    }
+
+    fn runs_of(&self, series: usize) -> Vec<Run> {
+        let (values, start) = (self.panel.series(series), self.panel.span(series).start as u32);
+        let is_usable = |origin: Origin| {
+            origin.n_values >= self.sums.design.least_history
+                && origin.unit > 1e-12 * origin.level.abs()
+        };
+        let mut runs: Vec<Run> = vec![];
+        for (target, row) in (0..values.len()).zip(start..) {
+            if !values[target].is_nan() && self.drawn_origin(series, target).is_some_and(is_usable)
+            {
+                match runs.last_mut() {
+                    Some(run) if run.rows.end == row => run.rows.end += 1,
+                    _ => runs.push(Run { series, rows: row..row + 1 }),
+                }
+            }
+        }
+        runs
+    }
+
+    /// The mean of `term` at the rows of a phase anchor that have a value.
+    #[inline(always)]
+    fn at_phase(
+        &self,
+        at: &Origin,
+        stride: usize,
+        count: usize,
+        term: impl Fn(usize, f64) -> f64,
+    ) -> Option<f64> {
+        let values = self.panel.series(at.series);
+        let ahead = at.target - at.first;
+        let mut back = if ahead < stride { stride } else { (ahead / stride + 1) * stride };
+        let (mut total, mut n) = (0.0, 0.0);
+        for _ in 0..count {
+            let Some(t) = at.target.checked_sub(back) else { break };
+            if !values[t].is_nan() {
+                (total, n) = (total + term(t, values[t]), n + 1.0);
+            }
+            back += stride;
+        }
+        (n > 0.0).then(|| total / n)
+    }
+
+    /// One regressor of one row, for training and for forecasting alike.
+    #[inline(always)]
+    pub fn regressor(&self, feature: usize, at: &Origin) -> f64 {
+        let (design, sums) = (&self.sums.design, &self.sums.series[at.series]);
+        let of_step = || self.sums.by_step[(at.target - at.first).min(design.h - 1)][feature];
+        let in_units = |value: f64| {
+            ((value - at.level) * at.per_unit).max(-design.largest).min(design.largest)
+        };
+        match design.features[feature] {
+            DirectFeature::Target { anchor, .. } => {
+                let value = match anchor {
+                    Some(Anchor::Recent { count }) => {
+                        in_units(sums.base + sums.mean(at.n_values, count))
+                    }
+                    Some(Anchor::Phase { stride, count }) => {
+                        self.at_phase(at, stride, count, |_, value| value).map_or(0.0, in_units)
+                    }
+                    None => 1.0,
+                };
+                value * of_step()
+            }
+            DirectFeature::Step => of_step(),
+            DirectFeature::Level => (1.0 + (at.level.abs() / at.unit).min(design.largest)).ln(),
+            DirectFeature::Volatility => sums.change(at.n_values, design.level_span) / at.unit,
+            DirectFeature::Numeric { column, lag, anchor, is_past } => {
+                let column = match self.panel.columns[column] {
+                    Column::PerRow(column) => &column[self.panel.span(at.series)],
+                    Column::PerSeries(column) => return value_at(column, at.series, 0),
+                };
+                let known = if is_past { &column[..at.first] } else { column };
+                let value = value_at(known, at.target, lag);
+                match anchor {
+                    None => value,
+                    Some(Anchor::Recent { count }) => {
+                        let (sums, count) =
+                            (&sums.columns[self.sums.slots[feature]], count.min(at.n_values));
+                        value - (sums[at.n_values] - sums[at.n_values - count]) / count as f64
+                    }
+                    Some(Anchor::Phase { stride, count }) => (self)
+                        .at_phase(at, stride, count, |t, _| value_at(known, t, lag))
+                        .map_or(0.0, |then| value - then),
+                }
+            }
+            DirectFeature::Indicator { column, level } => {
+                let code = match self.panel.columns[column] {
+                    Column::PerRow(column) => column[self.panel.span(at.series).start + at.target],
+                    Column::PerSeries(column) => column[at.series],
+                };
+                f64::from(code.max(0.0) == f64::from(level))
+            }
+        }
+    }
+
+    /// All of a row's regressors.
+    #[inline(always)]
+    pub fn fill(&self, at: &Origin, row: &mut [f64]) {
+        let of_step = &self.sums.by_step[(at.target - at.first).min(self.sums.design.h - 1)];
+        for (feature, twin) in self.sums.multiple_of.iter().enumerate() {
+            row[feature] = match *twin {
+                Some(twin) => row[twin] * of_step[feature],
+                None => self.regressor(feature, at),
+            };
+        }
+    }
+
+    #[inline(always)]
+    fn origins<'b>(&'b self, rows: &'b [u32]) -> impl Iterator<Item = Origin> + 'b {
+        self.panel.by_series(rows).flat_map(move |(series, rows)| {
+            let start = self.panel.span(series).start;
+            rows.iter().filter_map(move |&row| self.drawn_origin(series, row as usize - start))
+        })
+    }
+}
+
+impl RowSource for DirectRows<'_> {
+    fn panel(&self) -> &Panel<'_> {
+        self.panel
+    }
+
+    fn runs(&self) -> &[Run] {
+        &self.sums.runs
+    }
+
+    fn width(&self) -> usize {
+        self.sums.design.features.len() + 1
+    }
+
+    fn load(&self, rows: &[u32], out: &mut [f64], stride: usize) {
+        let (target, largest) = (self.width() - 1, self.sums.design.largest);
+        self.origins(rows).zip(out.chunks_mut(stride)).for_each(|(at, row)| {
+            self.fill(&at, row);
+            let value = self.panel.series(at.series)[at.target];
+            row[target] = ((value - at.level) * at.per_unit).clamp(-largest, largest);
+        });
+    }
+
+    fn load_feature(&self, feature: usize, rows: &[u32], out: &mut [f64]) {
+        self.origins(rows)
+            .zip(out)
+            .for_each(|(origin, out)| *out = self.regressor(feature, &origin));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::mix;
+
+    #[test]
+    fn anchors_equal_naive_means_and_read_nothing_from_the_origin_on() {
+        let mut values: Vec<f64> = (0..60).map(|t| 50.0 + (mix(t + 1) % 9) as f64).collect();
+        (values[17], values[33]) = (f64::NAN, f64::NAN);
+        let column: Vec<f64> = (0..60).map(|t| (mix(t + 99) % 5) as f64).collect();
+        let (recent, phase) = (Anchor::Recent { count: 5 }, Anchor::Phase { stride: 7, count: 3 });
+        let target = |anchor| DirectFeature::Target { anchor: Some(anchor), power: 0.0 };
+        let past = |anchor| DirectFeature::Numeric {
+            column: 0,
+            lag: 2,
+            anchor: Some(anchor),
+            is_past: true,
+        };
+        let design = DirectDesign {
+            features: vec![target(recent), target(phase), past(recent), past(phase)],
+            h: 10,
+            level_span: 8,
+            unit_spans: (10, 20),
+            level_share: 0.0,
+            least_history: 3,
+            largest: 99.0,
+            seed: 0,
+        };
+        let panel =
+            Panel::new(&values, &[0, 60], &[60], &[1], vec![Column::PerRow(&column)]).unwrap();
+        let sums = DirectSums::new(&panel, &design, &Control::default()).unwrap();
+        let rows = DirectRows { panel: &panel, sums: &sums };
+        for (first, target) in
+            (30..50).flat_map(|first| (first..first + 10).map(move |t| (first, t)))
+        {
+            let origin = rows.origin(0, first, target).unwrap();
+            let (earlier, is_there) = ((0..first).rev(), |t: &usize| !values[*t].is_nan());
+            let recent: Vec<usize> = earlier.clone().filter(is_there).take(5).collect();
+            let phase: Vec<usize> =
+                earlier.filter(|t| (target - t) % 7 == 0).take(3).filter(is_there).collect();
+            for (at, picked) in [recent, phase].iter().enumerate() {
+                let mean = |of: &[f64], lag: usize| {
+                    picked.iter().map(|t| of[t - lag]).sum::<f64>() / picked.len() as f64
+                };
+                let anchor = (mean(&values, 0) - origin.level) / origin.unit;
+                let change = column[(target - 2).min(first - 1)] - mean(&column, 2);
+                assert!((rows.regressor(at, &origin) - anchor).abs() < 1e-12);
+                assert!((rows.regressor(at + 2, &origin) - change).abs() < 1e-12);
+            }
+        }
+    }
+}

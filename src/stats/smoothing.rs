@@ -1,0 +1,85 @@
+//! Exponential smoothing with a damped trend, fitted to each series on its own.
+
+use ndarray::Array2;
+use serde::Deserialize;
+
+use super::series::for_each_series;
+use crate::base::Panel;
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Smoothing {
+    /// The gains of the level and of the trend that are tried.
+    pub gains: Vec<(f64, f64)>,
+    pub damping: f64,
+    /// The share of the series' least-squares slope that it drifts by. Theta's is a half.
+    pub drift: f64,
+    /// How many of the latest values are used.
+    pub span: usize,
+    /// Gains are judged by their error on the mean of this many next values.
+    pub ahead: usize,
+}
+
+/// For each series: its level, trend and drift. The gains are averaged by their likelihood, which
+/// on a short history is steadier than taking the best.
+pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
+    for_each_series(panel, 3, |series, out| {
+        let present = panel.series(series).iter().rev().filter(|value| !value.is_nan());
+        let mut values: Vec<f64> = present.take(settings.span).copied().collect();
+        let Some(&last) = values.first() else { return };
+        values.reverse();
+        values.iter_mut().for_each(|value| *value -= last);
+        let n = values.len() as f64;
+        let centred = || (0..values.len()).map(|t| t as f64 - (n - 1.0) / 2.0);
+        let spread = centred().map(|t| t * t).sum::<f64>();
+        let slope = centred().zip(&values).map(|(t, value)| t * value).sum::<f64>() / spread;
+        let drift = if n >= 4.0 { settings.drift * slope } else { 0.0 };
+        let fits = run(&values, drift, settings);
+        let least = fits.iter().map(|fit| fit[2]).fold(f64::INFINITY, f64::min);
+        let n_separate = n / settings.ahead.max(1) as f64;
+        let weight = |fit: &[f64; 3]| {
+            if fit[2] > least { (least / fit[2]).powf(n_separate / 2.0) } else { 1.0 }
+        };
+        let weights: Vec<f64> = fits.iter().map(weight).collect();
+        let total: f64 = weights.iter().sum();
+        let mean =
+            |at: usize| fits.iter().zip(&weights).map(|(fit, w)| w * fit[at]).sum::<f64>() / total;
+        out.copy_from_slice(&[last + mean(0), mean(1), drift]);
+    })
+}
+
+/// For each pair of gains: the last level and trend, and the sum of squared errors.
+fn run(values: &[f64], drift: f64, settings: &Smoothing) -> Vec<[f64; 3]> {
+    let mut fits = vec![[values[0], 0.0, 0.0]; settings.gains.len()];
+    for t in 1..values.len() {
+        let next = &values[t..values.len().min(t + settings.ahead.max(1))];
+        let (wanted, steps) =
+            (next.iter().sum::<f64>() / next.len() as f64, (next.len() + 1) as f64 / 2.0);
+        // A plain mean until the gain takes over, so that the first value does not linger.
+        let least_gain = 1.0 / (t + 1) as f64;
+        for ([level, trend, squares], &(gain, trend_gain)) in fits.iter_mut().zip(&settings.gains) {
+            *trend *= settings.damping;
+            *squares += (wanted - *level - steps * (*trend + drift)).powi(2);
+            let error = values[t] - (*level + *trend + drift);
+            *level = values[t] - (1.0 - gain.max(least_gain)) * error;
+            *trend += trend_gain * error;
+        }
+    }
+    fits
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn noise_is_averaged_and_a_line_is_followed() {
+        let noise = (0..200).map(|t| 10.0 + if t % 2 == 0 { 1.0 } else { -1.0 });
+        let values: Vec<f64> = noise.chain((0..200).map(f64::from)).collect();
+        let panel = Panel::new(&values, &[0, 200, 400], &[200, 400], &[0, 1], vec![]).unwrap();
+        let gains = vec![(0.01, 0.0), (0.9, 0.0), (0.9, 0.5)];
+        let found =
+            smooth(&panel, &Smoothing { gains, damping: 1.0, drift: 0.0, span: 200, ahead: 1 });
+        assert!((found[(0, 0)] - 10.0).abs() < 0.05 && found[(0, 1)].abs() < 1e-6);
+        assert!((found[(1, 0)] - 199.0).abs() < 1e-6 && (found[(1, 1)] - 1.0).abs() < 1e-6);
+    }
+}
