@@ -66,6 +66,14 @@ def seasonal_naive(data: Dataset) -> pl.DataFrame:
     return _series_by_series(data, lambda y: np.resize(y[-data.season :], data.h))
 
 
+def seasonal_mean(data: Dataset, n_cycles: int = 8) -> pl.DataFrame:
+    def forecast(y: np.ndarray) -> np.ndarray:
+        whole = min(n_cycles, len(y) // data.season) * data.season
+        return np.resize(y[-whole:].reshape(-1, data.season).mean(axis=0) if whole else y, data.h)
+
+    return _series_by_series(data, forecast)
+
+
 def auto_ets(data: Dataset) -> pl.DataFrame:
     from statsforecast.models import AutoETS
 

@@ -9,7 +9,7 @@ import pytest
 
 import polars_setar as ps
 from polars_setar import _kernels
-from polars_setar._auto.blending import blend_weights
+from polars_setar._auto.blending import weights_of
 from polars_setar._data.panel import Panel
 from polars_setar._native.design import (
     INTERCEPT,
@@ -72,12 +72,12 @@ def test_it_finds_the_mean_under_the_noise(n_series):
 @pytest.mark.parametrize(("given", "expected"), [(None, True), (1, False)])
 def test_a_season_is_looked_for_unless_one_is_given(given, expected):
     fitted = ps.fit(long(seasonal(20, 200)[1]), season_length=given)
-    assert fitted.candidates()["scale"].str.contains("7-step difference").any() == expected
+    assert ("with a season of 7" in repr(fitted)) == expected
 
 
 def test_no_season_is_found_in_a_random_walk():
     walks = np.random.default_rng(0).standard_normal((20, 200)).cumsum(axis=1)
-    assert "seasonal_difference" not in ps.fit(long(walks)).candidates()["view"]
+    assert "with a season of 1\n" in repr(ps.fit(long(walks)))
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 4, 6, 9, 15])
@@ -90,9 +90,12 @@ def test_a_panel_too_short_to_validate_on_is_still_forecast(length):
 
 def test_negative_values_leave_the_log_and_root_out():
     values = seasonal(10, 100)[1]
-    views = ps.fit(long(values - values.mean()), season_length=7).candidates()["view"]
+    model = ps.AutoSetar(lags=7)
+    views = ps.fit(long(values - values.mean()), model, season_length=7).candidates()["view"]
     assert not views.str.contains("log|sqrt").any()
-    assert ps.fit(long(values), season_length=7).candidates()["view"].str.contains("log").any()
+    assert (
+        ps.fit(long(values), model, season_length=7).candidates()["view"].str.contains("log").any()
+    )
 
 
 def test_a_new_negative_series_is_forecast_by_the_views_that_can_take_it():
@@ -187,11 +190,30 @@ def test_the_seed_alone_decides_the_result():
     assert not run(frame, 1, 2).equals(run(frame, 2, 2))
 
 
-def test_members_whose_errors_cancel_share_the_weight_and_a_poor_one_gets_none():
-    error = np.random.default_rng(0).standard_normal(500)
-    weights = blend_weights(np.array([error, -error, 3 * error + 5]))
-    assert weights == pytest.approx([0.5, 0.5, 0], abs=0.07)
-    assert weights[2] == 0
+def test_members_that_score_alike_share_the_weight_and_a_poor_one_gets_none():
+    assert weights_of(np.array([1.0, 1.0, 1.5]), np.ones(3)).tolist() == [0.5, 0.5, 0.0]
+
+
+def test_the_other_recursive_views_are_tried_only_where_recursion_leads():
+    values = np.full((20, 400), 0.3) + np.random.default_rng(0).random((20, 1)) / 2
+    for t in range(1, 400):
+        values[:, t] = 3.7 * values[:, t - 1] * (1 - values[:, t - 1])
+    assert "deep" in ps.fit(long(values), season_length=1).candidates()["view"]
+    assert "deep" not in ps.fit(long(seasonal(20, 400)[1]), season_length=7).candidates()["view"]
+
+
+def test_direct_trees_can_be_read():
+    fitted = ps.fit(long(seasonal(20, 300)[1]), season_length=7)
+    direct = fitted.coefficients().filter(view="direct")
+    assert {"last_1", "log_step"} <= set(direct["feature"])
+    assert direct["node"].n_unique() == fitted.leaves().filter(view="direct")["node"].n_unique()
+
+
+def test_a_blend_without_trees_has_empty_tables():
+    fitted, usual = ps.fit(long([1.0, 3.0]), season_length=1), ps.fit(long(seasonal(9, 99)[1]))
+    for table in ("splits", "leaves", "coefficients", "feature_importance"):
+        assert getattr(fitted, table)().schema == getattr(usual, table)().schema
+    assert "0 trees" in repr(fitted)
 
 
 def test_robust_fits_on_means_equal_reweighted_least_squares():

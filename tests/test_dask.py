@@ -6,6 +6,7 @@ import pickle
 import signal
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -16,8 +17,11 @@ from polars.testing import assert_frame_equal
 import polars_setar as ps
 import polars_setar.dask as psd
 from polars_setar import _kernels
-from polars_setar._auto import training
-from polars_setar._cluster import pool, shards, worker
+from polars_setar._auto import preparing, training
+from polars_setar._cluster import forecasting, pool, shards, worker
+from polars_setar._cluster.sources import Source
+from polars_setar._cluster.worker_shard import WorkerShard
+from tests.clusters import local_cluster
 from tests.frame_helpers import (
     TREE,
     at,
@@ -32,6 +36,7 @@ from tests.frame_helpers import (
     with_value,
 )
 from tests.shared_data import dataset, needs_shared, train_test
+from tests.simulated import panel, parted, scaled
 from tests.toy_member import ShiftedMeanCandidate
 
 distributed = pytest.importorskip("distributed")
@@ -43,18 +48,7 @@ FEATURES = {"covariates": ["price", "event"], "static": "region", "calendar": ["
 
 @pytest.fixture(scope="module")
 def cluster_client():
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster, direct_to_workers=True) as client,
-    ):
+    with local_cluster(n_workers=2) as client:
         yield client
 
 
@@ -194,8 +188,86 @@ def mase_ratio(client, train, test, model, h):
     return remote / local
 
 
-def test_auto_setar_is_as_accurate(client):
-    assert mase_ratio(client, HISTORY, FUTURE, None, H) == pytest.approx(1, abs=0.05)
+@pytest.mark.parametrize("objective", ["median", "mean"])
+def test_auto_setar_is_the_same_to_rounding(client, objective, monkeypatch):
+    # So that both sides also have to agree on a sample of the series.
+    monkeypatch.setattr(preparing, "SETTINGS", replace(preparing.SETTINGS, size_preference=1.0))
+    monkeypatch.setattr(training, "SETTINGS", replace(training.SETTINGS, member_rows=3000))
+    frame, random = panel(12, 420), np.random.default_rng(1)
+    price, visits = random.uniform(1, 2, (2, frame.height))
+    frame = frame.with_columns(
+        price=price, visits=visits, town=pl.format("t{}", pl.col("unique_id") // 5)
+    )
+    frame = scaled(frame, pl.col("visits").shift(H).fill_null(1.5) / pl.col("price"))
+    frame = scaled(
+        frame,
+        0.1,
+        (pl.col("ds").dt.ordinal_day() == 359) | (pl.col("age") == 17 + pl.col("unique_id")),
+    )
+    history, future = parted(frame, H)
+    data = {
+        "covariates": "price",
+        "past_covariates": "visits",
+        "static": "town",
+        "holidays": "US",
+        "h": H,
+    }
+    model = ps.AutoSetar(objective=objective)
+    with quiet():
+        local, remote = (
+            ps.fit(history, model, **data),
+            psd.fit(split(history, 3), model, client=client, **data),
+        )
+    assert local.anomalies().height > 0
+    for show in (
+        lambda fitted: fitted.forecast(H, future=future, level=80, quantiles=0.99),
+        lambda fitted: fitted.sample_paths(H, 3, future=future),
+        *(
+            getattr(ps.FittedModel, name)
+            for name in ("effects", "anomalies", "candidates", "report")
+        ),
+    ):
+        assert_frame_equal(show(remote), show(local), rel_tol=1e-9, abs_tol=1e-9)
+
+
+def test_a_hierarchy_is_refused_by_name(client, tmp_path):
+    with refused("cannot forecast a hierarchy"):
+        psd.fit(split(HISTORY, 2), client=client, hierarchy=[[]])
+    with refused("cannot forecast a hierarchy"):
+        psd.forecast(
+            split(HISTORY, 2),
+            ps.fit(HISTORY, TREE, hierarchy=[[]]),
+            H,
+            client=client,
+            output=tmp_path,
+        )
+
+
+def test_hive_folders_give_their_columns(client, tmp_path):
+    for (region,), part in HISTORY.group_by("region"):
+        (tmp_path / f"region={region}").mkdir()
+        part.drop("region").write_parquet(tmp_path / f"region={region}" / "part.parquet")
+    remote = psd.fit(sorted(tmp_path.glob("*/part.parquet")), TREE, client=client, static="region")
+    local = ps.fit(HISTORY, TREE, static="region")
+    assert_agree(
+        remote.forecast(H).sort("unique_id", "ds"), local.forecast(H).sort("unique_id", "ds")
+    )
+
+
+def test_the_output_folder_can_be_read_while_a_file_is_being_written(tmp_path, monkeypatch):
+    held, folder, listings = WorkerShard(Source(0, "unused")), tmp_path / "out", []
+    held.forecast, sync = HISTORY, os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: listings.append(os.listdir(folder)) or sync(file))
+    for _ in range(2):
+        forecasting._write(str(folder), None, held, None)
+    assert listings == [[], ["forecast-00000.parquet"]]
+    assert os.listdir(tmp_path) == ["out"]
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(_kernels, "VERSION", "9.9.9")
+    with pytest.raises(ps.SetarError, match=r"polars-setar 9\.9\.9, but the worker .* has version"):
+        psd.fit(split(HISTORY, 2), TREE, client=client)
 
 
 @needs_shared

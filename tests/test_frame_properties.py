@@ -18,7 +18,8 @@ from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.time.calendar import PARTS, Calendar
-from polars_setar._data.time.clock import Clock
+from polars_setar._data.time.formats import TimeFormat
+from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.placing import _BLOCK, even_spacing
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._pipeline.training import ModelNeeds
@@ -179,7 +180,9 @@ def test_a_large_frame_in_chunks_equals_the_same_in_one():
 def test_calendar_parts_equal_those_of_polars(zone, n_series):
     times = pl.datetime_range(date(1968, 12, 1), date(1972, 2, 1), "1577m", eager=True)
     times = pl.concat([times] * n_series).cast(pl.Datetime("us", zone))
-    calendar = Calendar(times.to_physical().to_numpy(), Clock("us", zone))
+    calendar = Calendar(
+        times.to_physical().to_numpy(), Timeline(TimeFormat(times.dtype), Grid.parse("1m"))
+    )
     for info in calendar.learn(PARTS):
         expected = getattr(times.dt, info.name.replace("day_of_year", "ordinal_day"))()
         if info.levels is not None:

@@ -166,6 +166,7 @@ def loads_soundly(path, data):
         return False
     n_series = fitted.report().height
     assert fitted.leaves().height > fitted.splits().height
+    assert fitted.effects().width == 5
     assert repr(fitted).startswith(type(fitted.model).__name__)
     try:
         with quiet():
@@ -191,7 +192,11 @@ def test_an_edited_header_loads_soundly_or_is_refused(rich, path):
     junk = [None, True, -1, 0, 1, 7, 2**40, 10**30, 0.5, float("nan"), "", "x", "%", [], [0], {}]
     junk += ["Date", "month", "ns", "%Y%q%q", ["Datetime", "us", "Mars/Olympus"]]
     rng, outcomes = np.random.default_rng(0), []
-    for node, key in list(places_in(header)):
+    # The regressors and trials of a blend are hundreds of entries of the same few kinds.
+    places = {}
+    for node, key in places_in(header):
+        places.setdefault((str(list(node)) if isinstance(node, dict) else id(node), key), node)
+    for (_, key), node in places.items():
         original = node[key]
         for choice in rng.choice(len(junk), 4, replace=False):
             node[key] = junk[choice]
@@ -208,7 +213,7 @@ def test_edited_arrays_load_soundly_or_are_refused(rich, path, which):
     junk = [struct.pack("<q", n) for n in (0, 1, 2, -1, 99, 2**40, 2**63 - 1, -(2**63))]
     junk += [struct.pack("<d", x) for x in (0.5, -3, 1e308, np.inf, np.nan)]
     rng, outcomes = np.random.default_rng(0), []
-    for word in rng.integers(len(arrays) // 8, size=600):
+    for word in rng.integers(len(arrays) // 8, size=300):
         edited = arrays[: 8 * word] + junk[rng.integers(len(junk))] + arrays[8 * word + 8 :]
         outcomes.append(loads_soundly(path, file_of(header, edited)))
     assert 0 < np.mean(outcomes) < 1

@@ -6,7 +6,6 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from operator import methodcaller
 
-import pandas as pd
 import polars as pl
 import pytest
 
@@ -42,8 +41,8 @@ def test_bad_frames_and_models():
     for empty in (noisy().clear(), noisy().clear(3)):
         with refused("no rows"):
             empty.setar.fit_forecast(1)
-    with refused("pl.from_pandas"):
-        ps.fit_forecast(pd.DataFrame(noisy().to_dict(as_series=False)), 1)
+    with refused("got dict", "Arrow stream"):
+        ps.fit_forecast(noisy().to_dict(), 1)
     with refused("FittedModel", "fit_forecast"):
         noisy().setar.forecast(TREE, 1)
     with refused("call forecast"):

@@ -40,7 +40,7 @@ class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
     def fit(self: _Self, X: ArrayLike, y: ArrayLike) -> _Self:
-        """Grow the trees. Every column of `X` is a regressor. `split_on` takes positions or names."""
+        """Every column of `X` is a regressor. `split_on` takes their positions or names."""
         options = self.get_params()
         del options["n_threads"], options["split_on"]
         model = self._model(**options)

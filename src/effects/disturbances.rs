@@ -32,8 +32,10 @@ pub struct Robustness {
     pub slow_share: f64,
     /// Zeros before the first sale are history unless the rest makes them this unlikely.
     pub launch_chance: f64,
-    /// The share of its level kept by a stopped series that has come back from outages before.
-    pub revival: f64,
+    /// The share of that significance that the latest values need, since they steer the forecast.
+    pub latest_share: f64,
+    /// How many of the series' usual moves between stretches a long episode must exceed.
+    pub wanders: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -111,6 +113,10 @@ struct Scan<'a> {
     even: Vec<f64>,
     /// Of a value, for an episode downward and upward.
     noise: [f64; 2],
+    /// The variance of the part of that which neighbouring values share.
+    slow_variance: f64,
+    /// How far the mean usually moves from one lasting stretch to the next.
+    wander: f64,
 }
 
 impl<'a> Scan<'a> {
@@ -137,7 +143,8 @@ impl<'a> Scan<'a> {
         let changes = |lag: usize| even.iter().zip(&even[lag..]).map(|(a, b)| (a - b).abs());
         let every = (even.len() / 512) | 1;
         let typical = |lag| median(&mut changes(lag).step_by(every).collect::<Vec<_>>());
-        let usual = typical(1).max(typical(settings.reference / 2)) / MEDIAN_DIFFERENCE;
+        let [quick, slow] = [1, settings.reference / 2].map(|lag| typical(lag) / MEDIAN_DIFFERENCE);
+        let (usual, slow_variance) = (quick.max(slow), (slow * slow - quick * quick).max(0.0));
         let with_zeros = (changes(1).map(|d| d * d).sum::<f64>() / (2 * even.len()) as f64).sqrt();
         let is_slow = (plain.len() - n_sales) as f64 > settings.slow_share * plain.len() as f64;
         let noise = match (has_zeros, is_slow) {
@@ -145,7 +152,11 @@ impl<'a> Scan<'a> {
             (true, false) => [usual.max(with_zeros), usual],
             (true, true) => [usual.max(with_zeros), f64::INFINITY],
         };
-        Self { settings, mode, rows, plain, even, noise }
+        let stretches: Vec<f64> = even.rchunks_exact(settings.lasting.max(2)).map(mean).collect();
+        let mut moves: Vec<f64> =
+            stretches.windows(2).map(|pair| (pair[0] - pair[1]).abs()).collect();
+        let wander = if moves.len() >= settings.recurring { median(&mut moves) } else { 0.0 };
+        Self { settings, mode, rows, plain, even, noise, slow_variance, wander }
     }
 
     fn run(mut self, episodes: &mut Vec<Episode>) {
@@ -173,7 +184,7 @@ impl<'a> Scan<'a> {
                 continue;
             };
             let before = mean(&calm_plain[calm_plain.len().saturating_sub(lasting)..]);
-            let episode = self.describe(kind, t..end, before, episodes);
+            let episode = self.describe(kind, t..end, before);
             if episode.rows.is_empty() {
                 let rise = median(&mut self.even[t..t + width.min(end - t)].to_vec()) - level;
                 calm_even.iter_mut().rev().take(width).for_each(|value| *value += rise);
@@ -205,10 +216,13 @@ impl<'a> Scan<'a> {
             return None;
         }
         let n_zeros = self.plain[start..].iter().take_while(|&&value| value == 0.0).count();
+        // One odd value the other way, such as a day's zero, must not end a long change.
+        let calm_noise = noise.min(self.noise[1]);
+        let away = |value: f64| (sign * (value - level)).max(-calm_noise);
         // The run that a level of its own would explain best.
         let (mut sum, mut best, mut length) = (0.0, 0.0, 0);
         for (count, value) in (1..).zip(&self.even[start..]).take(longest.max(n_zeros)) {
-            sum += sign * (value - level);
+            sum += away(*value);
             let gain = sum * sum.abs() / count as f64;
             if gain > best {
                 (best, length) = (gain, count);
@@ -216,17 +230,31 @@ impl<'a> Scan<'a> {
                 break;
             }
         }
-        let offset = |rows: Range<usize>| sign * (mean(&self.even[rows]) - level);
+        let offset = |rows: Range<usize>| {
+            self.even[rows.clone()].iter().map(|&value| away(value)).sum::<f64>()
+                / rows.len().max(1) as f64
+        };
         let size = offset(start..start + length);
+        let is_latest = start + settings.reference.max(3) >= n;
+        let is_lone_rise = is_latest && length == 1 && sign > 0.0;
         let needed = match self.mode {
+            Mode::Factor if is_lone_rise => settings.significance.0 * settings.latest_share,
             Mode::Factor => settings.significance.0,
             Mode::Shift => settings.significance.1,
         };
         let stands_out = |size: f64, count: usize| {
-            let error = noise * (1.0 / count as f64 + 1.0 / settings.reference as f64).sqrt();
-            size > (needed * error).max(self.least_size(count)).max(1e-9 * level.abs())
+            let (share, is_short) = (1.0 / count as f64, count < settings.lasting);
+            // A short run does not average away what its values share.
+            let shared = f64::from(is_short) * self.slow_variance * (1.0 - share);
+            let error = (noise * noise * (share + 1.0 / settings.reference as f64) + shared).sqrt();
+            let ordinary = f64::from(2 * count >= settings.lasting) * self.wander;
+            size > (needed * error)
+                .max(settings.wanders * ordinary)
+                .max(self.least_size(count))
+                .max(1e-9 * level.abs())
         };
-        let is_abrupt = jump.min(offset(start..start + 1)) >= 0.6 * size;
+        let slack = if length >= settings.lasting { 0.5 * calm_noise } else { 0.0 };
+        let is_abrupt = jump.min(offset(start..start + 1)) + slack >= 0.6 * size;
         if !is_abrupt || !stands_out(size, length) || self.recurs(start, length, sign * size) {
             return None;
         }
@@ -235,10 +263,13 @@ impl<'a> Scan<'a> {
         let n_after = settings.reference.min(n - end);
         let after = offset(end..end + n_after);
         // The longer it went on, the more it takes to believe that it is over.
-        let evidence = n_after as f64 * ((size - after).powi(2) - after.powi(2)) / noise.powi(2);
+        let evidence =
+            n_after as f64 * ((size - after).powi(2) - after.powi(2)) / calm_noise.powi(2);
         let is_over = n_after > 0 && (evidence > (length - 1).min(9) as f64 || length == n_zeros);
         let lasted = start..(start + settings.lasting).min(n);
-        if is_over {
+        if is_over && 2 * n_zeros <= length && !self.is_rare(start..end, sign * size) {
+            None
+        } else if is_over {
             let down = if 2 * n_zeros > length { Kind::Outage } else { Kind::Dip };
             Some((if sign > 0.0 { Kind::Spike } else { down }, end))
         } else if lasted.len() < settings.lasting {
@@ -249,6 +280,16 @@ impl<'a> Scan<'a> {
             let end = lasted.end.max(start + n_zeros);
             (holds && stands_out(size, length.max(lasted.len()))).then_some((Kind::LevelShift, end))
         }
+    }
+
+    /// Whether a run differs from the values far around it, and not just from an odd spell before.
+    fn is_rare(&self, run: Range<usize>, size: f64) -> bool {
+        let reach = 2 * run.len().max(self.settings.reference);
+        let before = &self.even[run.start.saturating_sub(reach)..run.start];
+        let after = &self.even[run.end..self.even.len().min(run.end + reach)];
+        let mut around = [before, after].concat();
+        // Where the run fills much of the history, the rest has no better claim to be the usual.
+        around.len() >= run.len() && (mean(&self.even[run]) - median(&mut around)) / size > 0.6
     }
 
     /// Whether the same steps of the cycle before or after stood out in the same way.
@@ -267,7 +308,7 @@ impl<'a> Scan<'a> {
         )
     }
 
-    fn describe(&self, kind: Kind, at: Range<usize>, before: f64, earlier: &[Episode]) -> Episode {
+    fn describe(&self, kind: Kind, at: Range<usize>, before: f64) -> Episode {
         let mut values = self.plain[at.clone()].to_vec();
         let mut rows = self.rows[at.start]..self.rows[at.end - 1] + 1;
         let during = match kind {
@@ -275,11 +316,8 @@ impl<'a> Scan<'a> {
             _ => mean(&values),
         };
         let is_factor = self.mode == Mode::Factor;
-        let has_come_back = earlier.iter().any(|episode| episode.kind == Kind::Outage);
-        let least = f64::from(has_come_back && is_factor) * self.settings.revival * before;
         let trust = (at.len() - 1) as f64 / (self.settings.lasting.max(2) - 1) as f64;
         let followed = match kind {
-            Kind::LevelShift if during == 0.0 && least > 0.0 && at.end == self.rows.len() => least,
             Kind::LevelShift => {
                 rows.end = rows.start;
                 during
@@ -287,7 +325,7 @@ impl<'a> Scan<'a> {
             Kind::Unsettled if is_factor && during > before && before > 0.0 => {
                 before * (during / before).powf(trust)
             }
-            Kind::Unsettled => before + trust * (during.max(least.min(before)) - before),
+            Kind::Unsettled => before + trust * (during - before),
             _ => before,
         };
         Episode { kind, rows, before, during, followed }
@@ -320,7 +358,8 @@ mod tests {
             recurring: 4,
             slow_share: 0.2,
             launch_chance: 1e-5,
-            revival: 0.0,
+            latest_share: 0.6,
+            wanders: 4.0,
         };
         let noisy = |t: usize| 95.0 + (mix(t as u64 + 1) % 11) as f64;
         let values: Vec<f64> = (0..80).map(|t| change(t, noisy(t))).collect();

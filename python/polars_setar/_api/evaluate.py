@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -167,7 +168,7 @@ def _shares_in(schema: Schema, alias: str) -> dict[str, float]:
     return {name: share for share, name in by_share.items()}
 
 
-def _checked_metrics(metrics: object, levels: list[str], shares: dict[str, float]) -> list[str]:
+def _checked_metrics(metrics: Any, levels: list[str], shares: dict[str, float]) -> list[str]:
     coverages = [f"coverage-{level}" for level in levels]
     if metrics is None:
         return [*_METRICS[:4], *coverages]

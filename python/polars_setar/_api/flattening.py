@@ -37,7 +37,7 @@ class Flattening:
         named = {SERIES: self.spec.id_col} | {name_of(g): g for g in self.groupings}
         grouping, ids = (
             columns[GROUPING].cast(pl.String),
-            pl.Series([None] * forecast.height, dtype=str),
+            pl.Series([None] * forecast.height, dtype=pl.String),
         )
         for name, names in named.items():
             title = _title(columns, names, name, forecast.height)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from polars_setar._auto.settings import SETTINGS
+from polars_setar._auto.settings import SETTINGS, TreeShape
 from polars_setar._auto.task import Task
 from polars_setar._auto.trees import growth_of
 from polars_setar._errors import InputError
@@ -24,6 +24,7 @@ class DirectCandidate:
     design: DirectDesign
     split_features: tuple[int, ...]
     tolerance: float | None
+    shape: TreeShape
     sees_season = False
     window = 1
 
@@ -45,7 +46,7 @@ class DirectCandidate:
             seed = draw(self.design.seed, self.name, at)
             fraction = min(most_rows / n_rows, 1.0)
             growth = growth_of(
-                _SET.shape, width, self.split_features, [seed], fraction, self.tolerance
+                self.shape, width, self.split_features, [seed], fraction, self.tolerance
             )
             try:
                 trees.append(shards.grow(replace(self.design, seed=draw(seed)), growth))
@@ -96,7 +97,9 @@ def direct_candidates(task: Task) -> list[Candidate]:
         )
         split_features = tuple(at for at, feature in enumerate(listed) if feature in wanted)
         tolerance = None if task.wants_mean else _SET.tolerance
-        return DirectCandidate(name, design, split_features, tolerance)
+        return DirectCandidate(
+            name, design, split_features, tolerance, _SET.shapes[task.wants_mean]
+        )
 
     found = [candidate("direct", [])]
     if covariates and n_rows > _SET.rows_for_a_regressor * (len(features) + len(covariates)):
@@ -118,6 +121,8 @@ def _anchors(task: Task) -> tuple[list[Anchor], list[Anchor]]:
         counts = [1, 2, season // 6, season // 2, *(season * n for n in (1, 2, 7, 28))]
     phases = [Anchor("phase", count, season) for count in ((1, 2, 7, 21) if week else (1, 4, 12))]
     phases += [Anchor("phase", count, week) for count in (1, 4) if week]
+    # Pay and promotions often go by the fortnight.
+    phases += [Anchor("phase", 3, 2 * season)] * (season in (5, 7))
     # With few cycles, a season fitted to them all makes each look like the others' opposite.
     phases = [a for a in phases if season > 1 and max(3 * a.count, 10) * a.stride <= length]
     recent = [Anchor("recent", count) for count in sorted(set(counts)) if 0 < count <= 0.7 * length]
@@ -149,7 +154,7 @@ def _static_features(task: Task) -> list[DirectFeature]:
 def _covariate_features(
     task: Task, level_span: int, phases: list[Anchor]
 ) -> tuple[list[DirectFeature], list[DirectFeature]]:
-    """Those that have earned a place, against the same anchors as the target; and those to split on.
+    """Those that have earned a place, against the target's anchors; and those to split on.
 
     An anchor of the target already holds whatever the covariate did at that time.
     """

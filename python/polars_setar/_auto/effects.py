@@ -158,9 +158,15 @@ class Backfit:
         noise = found.noise(self._date_noise or 1.0)
         if cycle.part in ("day of month", "time of month"):
             self._date_noise = found.noise(1.0)
-        pooled = found.shrunk(noise, _SET.level_evidence, is_dense=True)[0]
+        pooled = found.shrunk(
+            noise, _SET.level_evidence, is_dense=True, seen_once=self._trusts_once(self.terms[at])
+        )[0]
         # With no cycle seen twice there is no telling a season from whatever else happened.
         self._set(at, pooled * (found.freedom > 0))
+
+    def _trusts_once(self, term: Term) -> bool:
+        """A peak of the season that many series have shown once is more likely than a shock."""
+        return term.is_seasonal and self.n_series >= _SET.fewest_witnesses
 
     def _noise(self, found: Estimates) -> float:
         usual = self._date_noise or 1.0
@@ -240,7 +246,12 @@ class Backfit:
                 for at, found in zip(batch, self._estimates(batch, column), strict=True):
                     term, noise = self.terms[at], found.noise(usual)
                     usual = min(noise, usual) if usual > 1 else noise
-                    deviations = found.shrunk(noise, _SET.search_evidence, is_dense=True)
+                    deviations = found.shrunk(
+                        noise,
+                        _SET.search_evidence,
+                        is_dense=True,
+                        seen_once=self._trusts_once(term),
+                    )
                     deviations = self._held(deviations * self._special_levels(term))
                     if deviations.any() and (found.freedom or not term.cycle):
                         groups = (*term.groups, GroupDeviations(column, deviations))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Fixed, Task
+from polars_setar._models.cycles import DAY
 from polars_setar._models.local import SeasonalAverage, Smoothing
 from polars_setar._models.member import Candidate, Member
 
@@ -19,12 +20,14 @@ def local_candidates(task: Task) -> list[Candidate]:
     level = tuple((gain, 0.0) for gain in _SET.level_gains)
     members: list[Member] = [
         Smoothing("smoothing", level, 0.0, 0.0, span, ahead),
-        Smoothing("theta", level, 0.0, _SET.theta_drift, span, ahead),
         Smoothing("damped_trend", _SET.trend_gains, _SET.damping, 0.0, span, ahead),
     ]
+    if not 0 < rhythm.seconds <= DAY:
+        members.append(Smoothing("theta", level, 0.0, _SET.theta_drift, span, ahead))
     period = rhythm.week if length > 2 * rhythm.week > 0 else rhythm.season
-    if 1 < period <= length:
+    count = min(_SET.cycles_averaged, length // period)
+    if period > 1 and count in (1, 2):
         members.append(SeasonalAverage("seasonal_naive", period, 1, is_median=False))
-    if period > 1 and (count := min(_SET.cycles_averaged, length // period)) > 1:
-        members.append(SeasonalAverage("seasonal_average", period, count, not task.wants_mean))
+    elif period > 1 and count and not task.wants_mean:
+        members.append(SeasonalAverage("seasonal_median", period, count, is_median=True))
     return [Fixed(member) for member in members]

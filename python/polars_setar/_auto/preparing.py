@@ -12,7 +12,7 @@ from polars_setar._auto.rhythm import Rhythm
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.terms import calendar_terms, column_term, season_terms
 from polars_setar._data.frames.layout import Layout
-from polars_setar._data.panel import Ints, Panel
+from polars_setar._data.panel import Ints, Keys, Panel
 from polars_setar._models.anomalies import Robustness
 from polars_setar._models.cycles import DAY
 from polars_setar._models.effects import Effects, EffectSettings
@@ -30,23 +30,33 @@ def _history(rhythm: Rhythm) -> int:
 
 
 def sample_of(
-    shards: Shards, stats: PanelStats, rhythm: Rhythm, n_rows: int
+    shards: Shards, stats: PanelStats, rhythm: Rhythm, n_rows: int, wants_mean: bool
 ) -> tuple[Shards, PanelStats]:
     """The latest part of as many series as training has use for."""
-    sample = _first_series(shards, stats, _history(rhythm), n_rows)
+    preference = SETTINGS.size_preference * wants_mean
+    sample = _some_series(shards, stats, _history(rhythm), n_rows, preference)
     return sample, stats if sample is shards else PanelStats.of(sample)
 
 
-def _first_series(shards: Shards, stats: PanelStats, steps: int, n_rows: int) -> Shards:
-    """Keys are hashes, so the lowest are a random sample that every shard can pick alike."""
-    last = int(np.searchsorted(np.minimum(stats.lengths, steps).cumsum(), n_rows))
-    if last >= len(stats.keys) and stats.lengths.max() <= steps:
+def _some_series(
+    shards: Shards, stats: PanelStats, steps: int, n_rows: int, preference: float = 0.0
+) -> Shards:
+    """Keys are hashes, so they order the series at random, and alike on every cluster."""
+    lengths = np.minimum(stats.lengths, steps)
+    if lengths.sum() <= n_rows and stats.lengths.max() <= steps:
         return shards
-    return shards.derive(_up_to, int(stats.keys[min(last, len(stats.keys) - 1)]), steps)
+    # From the low bits, since the hold-out picks among these series by the high ones.
+    chance = (stats.keys % np.uint64(2**32) + 1.0) / 2**32
+    ranges = stats.highs - stats.lows
+    sizes = ranges.clip(*np.quantile(ranges, [0.1, 0.99])) + 1e-300
+    order = np.argsort(chance / sizes**preference, kind="stable")
+    chosen = order[: np.searchsorted(lengths[order].cumsum(), n_rows) + 1]
+    return shards.derive(_listed, stats.keys[chosen], steps)
 
 
-def _up_to(panel: Panel, _: Runtime, highest_key: int, steps: int) -> Panel:
-    return panel.take(panel.keys <= np.uint64(highest_key)).latest(steps)
+def _listed(panel: Panel, _: Runtime, keys: Keys, steps: int) -> Panel:
+    series = np.flatnonzero(np.isin(panel.keys, keys))
+    return panel.windows(series, panel.ends[series], steps)
 
 
 def without_effects(panel: Panel, runtime: Runtime, effects: Effects) -> Panel:
@@ -82,7 +92,6 @@ def effect_search(
         rhythm.lasting,
         max(rhythm.lasting // 2, 4),
         tuple(cycle for cycle in cycles if cycle > 0),
-        revival=SETTINGS.revival if model.objective == "mean" else 0.0,
     )
     base = Effects(
         EffectSettings("shift" if is_signed else "factor", _history(rhythm)),
@@ -110,7 +119,7 @@ def _lags_of(
 ) -> dict[int, list[int]]:
     if not columns:
         return {}
-    sample = _first_series(shards, stats, _LAG_SEARCH_ROWS, _LAG_SEARCH_ROWS)
+    sample = _some_series(shards, stats, _LAG_SEARCH_ROWS, _LAG_SEARCH_ROWS)
     longest = min(max(2 * span, 24), _SET.most_lag, stats.typical_length // 4)
     found = telling_lags(sample, columns, longest)
     return {column: lags[: _SET.most_lags] for column, lags in found.items()}

@@ -52,6 +52,7 @@ class RecursiveCandidate:
     split_features: tuple[int, ...]
     seed: int
     positive_only: bool
+    effort: int
     sees_season = True
 
     @property
@@ -74,7 +75,7 @@ class RecursiveCandidate:
             n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees)
             most_rows = _SET.tree_rows
         width = len(self.design.features)
-        most_rows = most_rows * _SET.usual_width // max(width, _SET.usual_width)
+        most_rows = self.effort * most_rows * _SET.usual_width // max(width, _SET.usual_width)
         most_rows = max(most_rows, _SET.fewest_sampled_rows * width)
         growth = growth_of(
             _SET.deep if self.recipe.deep else _SET.usual,
@@ -153,6 +154,16 @@ def _recipes(season: int, never_negative: bool, wants_mean: bool) -> list[Recipe
     return recipes
 
 
+def _first_views(task: Task) -> list[str]:
+    """They add most to the direct trees. A seasonal difference needs no fitted season."""
+    is_short = task.stats.typical_length < 4 * task.rhythm.season
+    seasonal = ["seasonal_difference"] * is_short
+    if not task.wants_mean:
+        return ["level", "difference", *seasonal]
+    # A path that is held at zero and fed back runs high.
+    return ["window_center"] * bool((task.stats.lows == 0).mean() < 0.5) + seasonal
+
+
 def recursive_candidates(task: Task) -> list[Candidate]:
     """Those that the panel has rows for. They see no covariate, whose effects are already out."""
     model, shards, stats, season = task.model, task.shards, task.stats, task.rhythm.season
@@ -164,8 +175,11 @@ def recursive_candidates(task: Task) -> list[Candidate]:
     split_lags = {1, 2, 3, season, season + 1, 2 * season, 7 * season}
 
     found: list[Candidate] = []
+    effort = _SET.thorough_rows if task.is_thorough else 1
     lags_for = cache(partial(_choose_lags, model, shards, stats, season, n_rows))
     for recipe in _recipes(season, never_negative, task.wants_mean):
+        if not task.is_thorough and recipe.name not in _first_views(task):
+            continue
         lags, affords_means = lags_for(recipe.view.difference)
         if not lags:
             continue
@@ -178,7 +192,7 @@ def recursive_candidates(task: Task) -> list[Candidate]:
             if feature.kind == "mean" or feature.lag in split_lags or at == 0
         )
         positive_only = never_negative and recipe.view.keeps_level
-        found.append(RecursiveCandidate(recipe, design, splits, model.seed, positive_only))
+        found.append(RecursiveCandidate(recipe, design, splits, model.seed, positive_only, effort))
     return found
 
 

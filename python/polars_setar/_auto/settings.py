@@ -37,12 +37,13 @@ class RecursiveSettings:
     """For dynamics with little noise, where small leaves pay."""
     trial_rows: int = 12_000
     tree_rows: int = 30_000
-    """Samples past these sizes bought no accuracy."""
+    thorough_rows: int = 3
+    """Times as many, once recursive trees are known to suit the panel."""
     usual_width: int = 32
     """A row's cost grows with its width, so wider designs get fewer rows."""
     fewest_sampled_rows: int = 40
     """For each regressor."""
-    trees_in_all: int = 12
+    trees_in_all: int = 6
     most_trees: int = 4
     bagging_fraction: float = 0.8
     rows_for_a_lag: int = 8
@@ -94,10 +95,14 @@ class EffectSearch:
 
 @dataclass(frozen=True)
 class DirectSettings:
-    shape: TreeShape = TreeShape(5, 12, 0.001, 3.0)
+    shapes: tuple[TreeShape, TreeShape] = (
+        TreeShape(5, 12, 0.001, 3.0),
+        TreeShape(3, 60, 0.002, 30.0),
+    )
+    """For the median and the mean. Least squares on heavy tails needs the larger leaves."""
     trial_rows: int = 16_000
     tree_rows: int = 40_000
-    trees_in_all: int = 8
+    trees_in_all: int = 4
     most_trees: int = 4
     tolerance: float = 0.7
     """Of the Huber weights, for the median."""
@@ -126,17 +131,20 @@ class LocalSettings:
 
 @dataclass(frozen=True)
 class BlendSettings:
-    sharpness: float = 10
+    sharpness: float = 18
     """Weights go by (best score / score) to this power."""
-    greedy_share: float = 0.25
-    greedy_steps: int = 4
-    """The rest of the weight goes, in steps, to whichever member most improves the blend."""
-    smallest_weight: float = 0.04
+    direct_prior: float = 2.0
+    """Direct trees hold up best from one period to the next, so their weight starts higher."""
+    smallest_weight: float = 0.06
     """A member below this is not worth its time."""
-    single_share: float = 0.5
-    """For the mean, the share of the loss on single values. The rest is on their sums."""
+    single_share: float = 0.7
+    """For the mean, the share of the score on single series. The rest is on their sums."""
+    sum_share: float = 0.2
+    """And within each, the share on the sum over the horizon."""
     most_groupings: int = 3
-    most_errors: int = 50_000
+    clear_lead: tuple[float, float] = (0.8, 0.96)
+    """A recursive member this far ahead, on a small panel and a large one, calls up the others."""
+    large_panel: int = 5000
     exact_score: float = 1e-7
     held_share: float = 0.5
     """A few held trees among many barely move the blend, and are not reported."""
@@ -156,19 +164,19 @@ class Settings:
     quantile_rows: int = 256
     member_rows: int = 300_000
     """The members of a larger panel learn from a sample of its series."""
-    effect_rows: tuple[int, int] = (400_000, 1_000_000)
+    effect_rows: tuple[int, int] = (300_000, 2_000_000)
     """The same for its effects, under the median and the mean. Totals need them more exact."""
+    size_preference: float = 0.75
+    """For the mean, a series' chance of being in a sample goes by its size to this power."""
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
     longest_hole: int = 2100
     """Holes are kept up to this many steps, so that a week of 5-minute steps stays in phase."""
-    revival: float = 0.25
-    """For the mean: what an item that is out of stock, and not for the first time, may yet sell."""
     least_count: float = 0.5
     """The median of a count is a whole number, and mostly zero where a blend says less."""
-    totals_doubt: float = 1.0
-    """For each grouping, so that all the groups together count as much as the series do."""
+    totals_doubt: float = 2.0
+    """For each grouping, so that all the groups together count half as much as the series do."""
     warned_shortfall: float = 0.05
 
 

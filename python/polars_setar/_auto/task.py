@@ -23,6 +23,8 @@ class Task:
     effects: Effects
     leading: tuple[Lagged, ...]
     """The past covariates that foretell the target, each at its best lags."""
+    is_thorough: bool = False
+    """Whether recursive trees have been seen to lead, so that all their views are worth trying."""
 
     @property
     def wants_mean(self) -> bool:

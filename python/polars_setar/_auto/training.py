@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from polars_setar._auto.blending import Loss
+from polars_setar._auto.blending import scores_of, weights_of
 from polars_setar._auto.direct import direct_candidates
 from polars_setar._auto.local import local_candidates
 from polars_setar._auto.preparing import (
@@ -17,21 +18,24 @@ from polars_setar._auto.preparing import (
     without_effects,
     without_season,
 )
-from polars_setar._auto.recursive import recursive_candidates
+from polars_setar._auto.recursive import RecursiveCandidate, recursive_candidates
 from polars_setar._auto.rhythm import Rhythm
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats
+from polars_setar._models.direct import DirectTrees
 from polars_setar._models.effects import Effects
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
+from polars_setar._models.recursive import repeating_tree
 from polars_setar._native.shards import Shards, without_end
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, Trial
-from polars_setar._predict.holdout import Holdout, validate
+from polars_setar._predict.holdout import Holdout, HoldoutForecasts, validate
+from polars_setar._predict.outlook import Outlook
 
 CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     recursive_candidates,
@@ -39,7 +43,17 @@ CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     local_candidates,
 ]
 # These assume least, and are blended when nothing can be held out.
-_SAFEST = ("smoothing", "theta", "seasonal_naive", "window_center")
+_SAFEST = ("smoothing", "theta", "seasonal_naive", "difference")
+
+
+class Round(NamedTuple):
+    """The candidates, and how they did on the hold-out."""
+
+    pool: list[Candidate]
+    scores: Floats
+    weights: Floats
+    cases: HoldoutForecasts | None = None
+    outlook: Outlook | None = None
 
 
 def train_auto(
@@ -52,66 +66,92 @@ def train_auto(
     calibrate: bool,
 ) -> Forecaster:
     rhythm, stage = Rhythm.of(layout, whole, whole_stats), whole.runtime.stage
-    shards, stats = sample_of(whole, whole_stats, rhythm, SETTINGS.member_rows)
-    window = min(rhythm.season + 2, stats.typical_length // 2)
-    holdout = Holdout.plan(stats, h, window, SETTINGS.holdout)
-    memory = max(SETTINGS.memory_seasons * rhythm.season, SETTINGS.least_memory)
-    if holdout and stats.typical_length > 1.5 * memory:
-        holdout = replace(holdout, memory=memory)
+    wants_mean = model.objective == "mean"
+    shards, stats = sample_of(whole, whole_stats, rhythm, SETTINGS.member_rows, wants_mean)
+    holdout = _plan_holdout(stats, rhythm, h)
     earlier = shards.derive(without_end, holdout.steps) if holdout else shards
     search = effect_search(model, earlier, stats, layout, rhythm)
     with stage(0.0, 0.1):
         effects = search.first_fit(earlier)
     leading = leading_columns(earlier, effects, rhythm, h)
-    task = Task(model, shards, stats, rhythm, h, effects, leading)
-    pool = [candidate for propose in CANDIDATES for candidate in propose(task)]
-    distribution = uncalibrated(stats, rhythm.season, h, is_around_point=not task.wants_mean)
+    task = Task(model, shards, stats, rhythm, h, effects, leading, model.lags is not None)
+    distribution = uncalibrated(stats, rhythm.season, h, is_around_point=not wants_mean)
     empty = replace(
         empty,
         season=rhythm.season,
         bounding=replace(empty.bounding, never_negative=True),
         distribution=distribution if calibrate else None,
-        least_count=0.0 if task.wants_mean else SETTINGS.least_count,
+        effects=effects,
+        least_count=0.0 if wants_mean else SETTINGS.least_count,
         held_share=SETTINGS.blend.held_share,
     )
-
-    def blend(effects: Effects, members: dict[int, Member], weights: Floats) -> Forecaster:
-        standing = [ExactPattern("exact_pattern", SETTINGS.season.longest), LastValue("last_value")]
-        listed = [*members.values(), *standing]
-        return replace(empty, effects=effects).blending(listed, [*weights[list(members)], 1, 1])
-
-    scores, shortfall = np.full(len(pool), np.nan), 0.0
-    weights = np.array([candidate.name in _SAFEST for candidate in pool], dtype=np.float64)
-    if holdout:
-        with stage(0.1, 0.5):
-            tried = _fitted(pool, [None] * len(pool), earlier, effects)
-        cases = validate(shards, blend(effects, tried, np.ones(len(pool))), holdout)
-        if tried and (loss := Loss.of(cases, len(tried), task.wants_mean)):
-            weights[:] = 0
-            scores[list(tried)], weights[list(tried)] = loss.scores(), loss.weights()
-            outlook = cases.blend(blend(effects, tried, weights))
-            if calibrate:
-                distribution = calibrated(distribution, cases, outlook)
-            if model.objective is None and effects.settings.mode == "factor":
-                shortfall = _shortfall(cases.actual, outlook.point)
+    with stage(0.1, 0.5):
+        tried = _try(task, earlier, holdout, empty)
+        if not task.is_thorough and _recursion_leads(tried, stats):
+            tried = _try(replace(task, is_thorough=True), earlier, holdout, empty)
+    if tried.cases and tried.outlook:
+        if calibrate:
+            empty = replace(
+                empty, distribution=calibrated(distribution, tried.cases, tried.outlook)
+            )
+        if model.objective is None and effects.settings.mode == "factor":
+            empty = replace(empty, shortfall=_shortfall(tried.cases.actual, tried.outlook.point))
     with stage(0.5, 0.6):
-        n_rows = SETTINGS.effect_rows[task.wants_mean]
-        effects = search.final_fit(*sample_of(whole, whole_stats, rhythm, n_rows))
-
-    weights = weights if weights.any() else np.ones(len(pool))
+        n_rows = SETTINGS.effect_rows[wants_mean]
+        effects = search.final_fit(*sample_of(whole, whole_stats, rhythm, n_rows, wants_mean))
     with stage(0.6, 1.0):
-        final = _fitted(pool, (weights / weights.sum()).tolist(), shards, effects)
-    trials = tuple(
+        members = _fitted(tried.pool, tried.weights.tolist(), shards, effects)
+    return _final_blend(replace(empty, effects=effects), members, tried)
+
+
+def _plan_holdout(stats: PanelStats, rhythm: Rhythm, h: int) -> Holdout | None:
+    window = min(rhythm.season + 2, stats.typical_length // 2)
+    holdout = Holdout.plan(stats, h, window, SETTINGS.holdout)
+    memory = max(SETTINGS.memory_seasons * rhythm.season, SETTINGS.least_memory)
+    is_long = stats.typical_length > 1.5 * memory
+    return replace(holdout, memory=memory) if holdout and is_long else holdout
+
+
+def _blend(empty: Forecaster, members: Iterable[Member], weights: Iterable[float]) -> Forecaster:
+    standing = [ExactPattern("exact_pattern", SETTINGS.season.longest), LastValue("last_value")]
+    return empty.blending([*members, *standing], [*weights, 1, 1])
+
+
+def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster) -> Round:
+    pool = [candidate for propose in CANDIDATES for candidate in propose(task)]
+    scores, weights = np.full(len(pool), np.nan), np.zeros(len(pool))
+    if holdout and (members := _fitted(pool, [None] * len(pool), earlier, task.effects)):
+        at = list(members)
+        cases = validate(task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout)
+        if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
+            is_direct = [isinstance(member, DirectTrees) for member in members.values()]
+            priors = np.where(is_direct, SETTINGS.blend.direct_prior, 1.0)
+            scores[at], weights[at] = found, weights_of(found, priors)
+            outlook = cases.blend(_blend(empty, members.values(), weights[at]))
+            return Round(pool, scores, weights, cases, outlook)
+    weights += [candidate.name in _SAFEST or task.model.lags is not None for candidate in pool]
+    return Round(pool, scores, weights / weights.sum())
+
+
+def _recursion_leads(tried: Round, stats: PanelStats) -> bool:
+    is_recursive = np.array([isinstance(each, RecursiveCandidate) for each in tried.pool])
+    best, rest = (
+        np.fmin.reduce(tried.scores[at], initial=np.inf) for at in (is_recursive, ~is_recursive)
+    )
+    is_large = int(stats.n_values.sum()) > SETTINGS.blend.large_panel
+    return bool(best < SETTINGS.blend.clear_lead[is_large] * rest)
+
+
+def _final_blend(empty: Forecaster, members: dict[int, Member], tried: Round) -> Forecaster:
+    trials = [
         Trial(candidate.name, candidate.describe(), None if np.isnan(score) else float(score))
-        for candidate, score in zip(pool, scores, strict=True)
-    )
-    forecaster = blend(effects, final, weights / (weights[list(final)].sum() or 1.0))
-    return replace(
-        forecaster,
-        distribution=distribution if calibrate else None,
-        trials=trials,
-        shortfall=shortfall,
-    )
+        for candidate, score in zip(tried.pool, tried.scores, strict=True)
+    ]
+    listed, weights = list(members.values()), tried.weights[list(members)]
+    if not listed:
+        listed, weights = [repeating_tree()], np.ones(1)
+        trials.append(Trial(listed[0].name, listed[0].describe(), None))
+    return _blend(replace(empty, trials=tuple(trials)), listed, weights / weights.sum())
 
 
 def _fitted(

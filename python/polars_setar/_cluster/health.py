@@ -56,6 +56,6 @@ class PauseWatch:
                 limit = (workers[worker]["memory_limit"] or 0) / 2**20
                 raise SetarError(
                     f"Dask has paused the worker {worker}, which holds {held:,.0f} MiB of its "
-                    f"{limit:,.0f} MiB of memory. It needs about {_HEADROOM * held:,.0f} MiB; raise "
-                    "memory_limit, or add workers to share the sources"
+                    f"{limit:,.0f} MiB of memory. It needs about {_HEADROOM * held:,.0f} MiB; "
+                    "raise memory_limit, or add workers to share the sources"
                 )

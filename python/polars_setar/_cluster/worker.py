@@ -101,7 +101,7 @@ def keep_worker(call: str) -> None:
 
     worker = get_worker()
     key = worker.get_current_task()
-    secede()
+    secede()  # type: ignore[no-untyped-call, unused-ignore]
     while call not in _ended and worker.status.name in ("running", "paused"):
         if (task := worker.state.tasks.get(key)) is None or task.state == "cancelled":
             # The caller has gone without a word.

@@ -108,12 +108,6 @@ class Panel:
             return self
         return self._part(wanted, np.repeat(wanted, widths), widths[wanted])
 
-    def latest(self, steps: int) -> Panel:
-        """Only the last `steps` of each series."""
-        if self.lengths.max(initial=0) <= steps:
-            return self
-        return self.windows(np.arange(self.n_series), self.ends, steps)
-
     def windows(self, series: Ints, ends: Ints, steps: int) -> Panel:
         """Up to `steps` rows before each of these ends, as series of their own."""
         widths = np.minimum(ends - self.offsets[series], steps)

@@ -33,8 +33,10 @@ class Robustness:
     """With this share of zeros too it is a slow mover, whose bursts are ordinary."""
     launch_chance: float = 1e-5
     """Zeros before the first sale are history unless the rest makes them this unlikely."""
-    revival: float = 0.0
-    """The share of its level kept by a stopped series that has come back from outages before."""
+    latest_share: float = 0.6
+    """Of the significance, for a lone rise among the latest values, which steer the forecast."""
+    wanders: float = 4.0
+    """A long episode must exceed this many of the series' usual moves between stretches."""
 
 
 @dataclass(frozen=True)

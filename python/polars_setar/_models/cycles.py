@@ -54,9 +54,11 @@ class Cycle:
             case "time of day":
                 return times.seconds % DAY * n / DAY
             case "weekday" | "time of week":
-                return (times.seconds + 3 * DAY) % (7 * DAY) * n / (7 * DAY)
+                return np.divide(
+                    (times.seconds + 3 * DAY) % (7 * DAY) * n, 7 * DAY, dtype=np.float64
+                )
             case "week of year":
-                return np.round((days - self.origin) * n / YEAR_DAYS) % n
+                return np.asarray(np.round((days - self.origin) * n / YEAR_DAYS) % n)
             case "time of year":
                 return days / YEAR_DAYS % 1 * n
         months = month_of(days)
@@ -69,7 +71,7 @@ class Cycle:
             case "time of month":
                 return day * n / (day + left)
             case "date":
-                return _FIRST_DAYS[months % 12] + day
+                return np.asarray(_FIRST_DAYS[months % 12] + day)
             case "nth weekday":
                 # The last of May is kept as the last, and November's fourth Thursday as the fourth.
                 is_last = (left <= 7) & ((months % 12 != 10) | (day >= 28))

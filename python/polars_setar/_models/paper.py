@@ -104,7 +104,8 @@ def allowed_splits(
     if model.split_on and (stray := [name for name in wanted if name not in known]):
         raise InputError(
             f"split_on names {stray[0]!r}, which is neither one of the model's lags (it has "
-            f"{len(lags)}, up to {max(lags, default=0)}) nor one of its columns {known[len(lags) :]}"
+            f"{len(lags)}, up to {max(lags, default=0)}) nor one of its columns "
+            f"{known[len(lags) :]}"
         )
     return {at for at, name in enumerate(names) if name in wanted}
 
@@ -121,12 +122,14 @@ def warn_if_slow(growth: Growth, n_rows: int) -> None:
             SetarWarning(
                 f"This fit may take minutes: it tries splits on {len(plan.split_features)} "
                 f"regressors over {n_rows:,} rows, and the cost grows with the cube of their "
-                "number. Name the few that are worth splitting on in split_on, as in split_on=[1, 24]."
+                "number. Name the few that are worth it in split_on, as in split_on=[1, 24]."
             )
         )
 
 
-def paper_growth(model: SetarTree | SetarForest, design: Design, allowed: set[int]) -> Growth:
+def paper_growth(
+    model: SetarTree | SetarForest, design: Design, allowed: set[int] | None = None
+) -> Growth:
     width = len(design.features) + 1
     if (model.n_thresholds + 1) * width * (width + 1) // 2 > MAX_BIN_SUMS:
         raise InputError(
@@ -139,7 +142,7 @@ def paper_growth(model: SetarTree | SetarForest, design: Design, allowed: set[in
 
 
 def _tree_plan(
-    model: SetarTree | SetarForest, design: Design, tree: int, allowed: set[int]
+    model: SetarTree | SetarForest, design: Design, tree: int, allowed: set[int] | None
 ) -> TreePlan:
     seed, bagging_fraction, feature_fraction = 0, 1.0, 1.0
     if isinstance(model, SetarForest):
@@ -162,7 +165,7 @@ def _tree_plan(
     return TreePlan(
         bag=Bag(draw(seed, tree, "rows"), bagging_fraction),
         features=tuple(features),
-        split_features=tuple(sorted(allowed.intersection(splittable))),
+        split_features=tuple(sorted(at for at in splittable if allowed is None or at in allowed)),
         significance=None if model.stopping == "error_reduction" else significance,
         significance_divider=given_or_drawn("significance_divider", 2, 10, 1),
         error_threshold=None if model.stopping == "linearity" else error_threshold,

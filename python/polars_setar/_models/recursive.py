@@ -16,9 +16,10 @@ from polars_setar._models.member import Ahead, Paths
 from polars_setar._models.origins import Origins
 from polars_setar._models.stability import are_stable
 from polars_setar._models.tree_member import TreeMember
-from polars_setar._native.design import Design, Feature
+from polars_setar._native.design import Design, Feature, TargetTransform, lag_features
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.stats import count_windows
+from polars_setar._native.trees import Trees
 
 
 class RecursionInputs(NamedTuple):
@@ -111,3 +112,8 @@ class RecursiveTrees(TreeMember):
             reads_column = feature.kind in ("numeric", "relative", "indicator")
             require(reads_column == (feature.column is not None), "a regressor")
         require(self.window > transform.difference and self.reach <= 2 * MAX_LAG, "a design")
+
+
+def repeating_tree() -> RecursiveTrees:
+    """One leaf that repeats the last value."""
+    return RecursiveTrees("naive", Trees.fixed([1.0]), Design(TargetTransform(), lag_features(1)))

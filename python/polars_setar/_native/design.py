@@ -111,7 +111,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Anchor:
-    """The mean of the latest `count` values before the origin, or of those at the target's phase."""
+    """The mean of the last `count` values before the origin, or of those in the target's phase."""
 
     kind: Literal["recent", "phase"]
     count: int

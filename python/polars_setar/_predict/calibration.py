@@ -33,6 +33,7 @@ class CalibrationSettings:
     """A few horizons share their luck, and so understate the spread."""
     kept_bias: float = 0.3
     """Most of a hold-out's bias belongs to its dates, and will not come again."""
+    least_real_share: float = 0.4
     n_iterations: int = 6
 
 
@@ -43,8 +44,9 @@ def uncalibrated(stats: PanelStats, season: int, h: int, is_around_point: bool) 
     """A random walk's, for when nothing can be held out."""
     far = max(min(h, stats.typical_length // 4), 2)
     far = far // season * season if far > season else far
-    moving = (stats.n_values > 1) & (stats.highs > stats.lows)
-    size, change = np.log(4.0), 0.0
+    moving = stats.highs > stats.lows
+    # Lone values are taken to move by a quarter, unless the panel shows that values stand still.
+    size, change = np.log(4.0 if (stats.n_values == 1).all() else 1e100), 0.0
     if moving.any():
         lows, highs = stats.lows[moving], stats.highs[moving]
         changes = (highs - lows) / np.sqrt(stats.n_values[moving] - 1)
@@ -72,29 +74,32 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
 
     # Counts are spread over their unit, and other zeros below zero, so that quantiles of a smooth
     # shape round or clip to the right mass.
-    jitter = _evenly_spread(errors.size).reshape(errors.shape)
+    jitters = np.random.Generator(np.random.PCG64(0)).random((2, *errors.shape))
     is_floor = (cases.actual == 0) & (outlook.lows == 0)
-    errors += np.where(fitted.counted(origins), jitter - 0.5, -0.3 * scales * jitter * is_floor)
-    scaled = errors / np.where(scales > 0, scales, np.nan)
+    spread = np.where(fitted.counted(origins), jitters - 0.5, -0.3 * scales * jitters * is_floor)
+    scaled, twin = (errors + spread) / np.where(scales > 0, scales, np.nan)
     is_known = np.isfinite(scaled)
     trust = n_separate / (n_separate + SETTINGS.shape_prior)
     overall = trust * _shape(scaled[is_known]) + (1 - trust) * USUAL_SHAPE
-    shapes, scores = np.tile(overall, (len(prior.shapes), 1)), np.full(scaled.shape, np.nan)
+    shapes, scores = np.tile(overall, (len(prior.shapes), 1)), np.full(jitters.shape, np.nan)
     for at in np.unique(classes[is_known]):
         own = scaled[is_member := is_known & (classes == at)]
         shape = _shape(own)
-        scores[is_member] = np.interp(own, shape, SCORES)
+        scores[:, is_member] = np.interp([own, twin[is_member]], shape, SCORES)
         share = trust * len(own) / (len(own) + SETTINGS.class_prior)
         shapes[at] += share * (shape - overall)
     shapes[-2:] = [_recentred(shape, prior.is_around_point) for shape in shapes[-2:]]
     shapes *= np.sqrt(1 + SETTINGS.own_luck / n_paths)
-    dependence = Dependence.of(scores[:, :h], cases.cutoffs, cases.groups)
+    # Two draws of the jitter show how much of a score is real, and so how far it hides correlation.
+    real = np.nanmean(scores[0] * scores[1]) / (np.nanmean(scores[0] ** 2) or 1.0)
+    dilution = float(np.clip(real, SETTINGS.least_real_share, 1)) ** 2
+    dependence = Dependence.of(scores[0, :, :h], dilution, cases.cutoffs, cases.groups)
     return replace(fitted, shapes=np.sort(shapes), dependence=dependence)
 
 
 def _evenly_spread(n: int) -> Floats:
     """Between 0 and 1, by the golden ratio, which keeps step with no season."""
-    return (np.arange(1, n + 1) * 0.6180339887498949) % 1
+    return (np.arange(1, n + 1, dtype=np.float64) * 0.6180339887498949) % 1
 
 
 def _typical(scale: ErrorScale, origins: Origins, h: int) -> ErrorScale:

@@ -26,8 +26,11 @@ class Dependence:
     """Of the variance: common to the panel, and then to the groups of each static category."""
 
     @classmethod
-    def of(cls, scores: Floats, cutoffs: Ints, groups: Floats) -> Dependence:
-        """`scores` are the normal scores of errors, (cases, steps), with NaN for none."""
+    def of(cls, scores: Floats, dilution: float, cutoffs: Ints, groups: Floats) -> Dependence:
+        """`scores` are the normal scores of errors, (cases, steps), with NaN for none.
+
+        Their correlations are `dilution` times the true ones.
+        """
         is_known = ~np.isnan(scores)
         scores = np.nan_to_num(scores) / (np.sqrt(np.nanmean(scores**2)) or 1.0)
         cutoffs = np.unique(cutoffs, return_inverse=True)[1]
@@ -42,9 +45,9 @@ class Dependence:
         common = max(within(cutoffs), 0.0)
         by_group = (labels.astype(np.int64) * (cutoffs.max() + 1) + cutoffs for labels in groups.T)
         shares = np.array([common, *(max(within(each) - common, 0.0) for each in by_group)])
-        shares *= _MOST_SHARED / max(shares.sum(), _MOST_SHARED)
+        shares *= _MOST_SHARED / max(shares.sum(), dilution * _MOST_SHARED)
         first = np.s_[:, :_MOST_STEPS]
-        return cls(*_over_steps(scores[first], 1.0 * is_known[first]), tuple(shares.tolist()))
+        return cls(*_over_steps(scores[first], 1.0 * is_known[first], dilution), tuple(shares.tolist()))
 
     def draw(self, random: np.random.Generator, groups: Ints, h: int) -> Floats:
         """Normal scores for one path of each series. `groups` is (categories, series), from 0."""
@@ -63,13 +66,14 @@ class Dependence:
         require(self.shares and 0 <= min(shares) <= max(shares) <= 1, "the errors' dependence")
 
 
-def _over_steps(scores: Floats, is_known: Floats) -> tuple[float, float]:
+def _over_steps(scores: Floats, is_known: Floats, dilution: float) -> tuple[float, float]:
     """The pair that best gives the spread of sums over the first few steps, and over all."""
     n_pairs = np.einsum("ci,cj->ij", is_known, is_known)
     h = int(np.count_nonzero(n_pairs[0]))
     if h < 2:
         return 0.5, 0.1
     seen = (np.einsum("ci,cj->ij", scores, scores) / np.maximum(n_pairs, 1))[:h, :h]
+    seen = np.where(np.eye(h), seen, seen / dilution)
     spans = sorted({2, max(h // 4, 2), max(h // 2, 2), h})
     weights = np.array([3.0 if span == h else 1.0 for span in spans])
 

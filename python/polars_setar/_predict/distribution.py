@@ -27,8 +27,7 @@ _CLEARANCES = (0.1, 0.2, 0.4, 0.8, 1.5, 3.0, 6.0)
 
 def are_counts(panel: Panel, span: int) -> Flags:
     latest = panel.tails(panel.values, span)
-    is_whole: Flags = ~(np.abs(latest - latest.round()) > 0).any(axis=1)
-    return is_whole
+    return np.asarray(~(np.abs(latest - latest.round()) > 0).any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -93,6 +92,9 @@ class Distribution:
         scales[exact], centre[exact], is_count[exact] = 0.0, continued, False
         share, excess = origins.states["distribution/spikes"].T[:, :, None]
         spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
+        lows, highs = outlook.lows, outlook.highs
+        has_count = is_count & (np.ceil(lows) <= highs)
+        lows, highs = np.where(has_count, np.ceil(lows), lows), np.where(has_count, np.floor(highs), highs)
         rows, table = classes * len(SCORES), self.shapes.reshape(-1)
 
         def at(scores: Floats | float) -> Floats:
@@ -103,7 +105,7 @@ class Distribution:
             values = centre + np.where(scores > spike_score, np.maximum(errors, excess), errors)
             # Adding zero turns a rounded -0.0 into 0.0.
             values = np.where(is_count, values.round() + 0.0, values)
-            held: Floats = values.clip(outlook.lows, outlook.highs)
+            held: Floats = values.clip(lows, highs)
             return held
 
         return at

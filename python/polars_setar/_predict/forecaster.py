@@ -58,8 +58,7 @@ class SeenRange:
     def is_far(self, values: Floats) -> Flags:
         """Whether each series has a value more than the range's own width outside it."""
         width = self.high - self.low
-        far: Flags = ((values < self.low - width) | (values > self.high + width)).any(axis=1)
-        return far
+        return np.asarray(((values < self.low - width) | (values > self.high + width)).any(axis=1))
 
 
 class Run(NamedTuple):
@@ -143,9 +142,9 @@ class Forecaster:
         inputs, states = Inputs(panel, panel, panel, {}, Anomalies.none()), {}
         if self.effects:
             inputs = self.effects.remove(panel, runtime, patterns[:, 0] > 0, known)
-            lowest = extents_of(panel, runtime)[:, 0]
-            is_slow = 1.0 * ((lowest == 0) & are_counts(panel, self.reach))
-            states["effects"] = inputs.state | {"lowest": lowest, "is_slow": is_slow}
+            extents = extents_of(panel, runtime)
+            is_slow = 1.0 * ((extents[:, 0] == 0) & are_counts(panel, self.reach))
+            states["effects"] = inputs.state | {"extents": extents, "is_slow": is_slow}
         for at, member in enumerate(self.members):
             seen = inputs.seasonal if member.sees_season else inputs.plain
             states[f"member_{at}"] = member.summarise(seen, runtime)
@@ -217,8 +216,10 @@ class Forecaster:
             lows, highs, alarms = limits
             if self.bounding.bounds == "auto":
                 # An effect moves the bounds just as far as it moves the forecast.
-                floor = np.where(origins.states["effects/lowest"] >= 0, 0.0, -np.inf)[:, None]
-                lows, highs = (np.maximum(restore(end), floor) for end in (lows, highs))
+                lowest, highest = origins.states["effects/extents"].T[:, :, None]
+                # What was set aside has still happened, and may again.
+                lows, highs = np.minimum(restore(lows), lowest), np.maximum(restore(highs), highest)
+                lows = np.maximum(lows, np.where(lowest >= 0, 0.0, -np.inf))
             if restore.is_factor and (is_closed := restore.other == 0).any():
                 shut = np.clip(0.0, lows, highs)
                 lows, highs = np.where(is_closed, shut, lows), np.where(is_closed, shut, highs)
@@ -287,6 +288,7 @@ class Forecaster:
         if self.distribution is None:
             raise ValueError("the intervals are missing")
         self.distribution.check()
+        require(self.effects or not self.least_count, "the least count")
         require(self.totals_doubt >= 0 and not (self.totals and self.totals.totals), "the groups")
         if self.totals:
             self.totals.check()

@@ -67,7 +67,7 @@ def _rows(term: Term, effects: Effects, infos: Sequence[ColumnInfo]) -> Iterator
     deviations, levels = term.pooled, range(len(term.pooled))
     if term.cycle:
         is_list = term.cycle.part in SEARCHED
-        name = "recurring day" if is_list else term.cycle.part
+        name = "recurring day" if is_list else str(term.cycle.part)
         labels = [term.cycle.label(level) for level in levels]
     else:
         info = infos[term.column or 0]

@@ -6,6 +6,7 @@ from dataclasses import fields
 
 import polars as pl
 
+from polars_setar._api.reading.effects import LEFT_OUT, effect_table
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._api.reading.words import counted
 from polars_setar._models.options import AutoSetar
@@ -28,7 +29,7 @@ def summary(trained: Trained) -> str:
     regressors = counted(len(reading.wording.names), "regressor", "regressors")
     lines = [
         f"{call}, fitted on {n_series:,} series with a season of {season:,}",
-        f"{trees}, {leaves}, depth {reading.nodes['depth'].max()!s}, {regressors}",
+        f"{trees}, {leaves}, depth {reading.nodes['depth'].max() or 0!s}, {regressors}",
     ]
     importance = reading.feature_importance().filter(pl.col("importance") > 0)
     if importance.height:
@@ -37,6 +38,13 @@ def summary(trained: Trained) -> str:
     if isinstance(model, AutoSetar):
         kept = candidates(trained.forecaster).filter(pl.col("weight") > 0).select("view", "weight")
         lines.append("Blends: " + ", ".join(f"{name} ({w:.0%})" for name, w in kept.rows()))
+        effects = effect_table(trained)
+        is_left_out = (
+            pl.col("value").eq(LEFT_OUT) & pl.col("factor").is_null() & pl.col("shift").is_null()
+        )
+        for label, rows in (("Effects", ~is_left_out), ("Left out", is_left_out)):
+            if names := effects.filter(rows)["effect"].unique(maintain_order=True).to_list():
+                lines.append(f"{label}: {', '.join(names)}")
     else:
         lines.append(f"Scale: {reading.members[0].describe()}")
     return "\n".join(lines)

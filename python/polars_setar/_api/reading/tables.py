@@ -11,6 +11,7 @@ import polars as pl
 
 from polars_setar._api.reading.words import EVERYTHING, Interval, Wording, sides
 from polars_setar._data.panel import ColumnInfo
+from polars_setar._models.recursive import repeating_tree
 from polars_setar._models.tree_member import Regressor, TreeMember
 from polars_setar._predict.forecaster import Forecaster
 
@@ -42,6 +43,10 @@ class Reading:
         for member in self.members:
             frames.append(self._nodes_of(member, first_tree))
             first_tree += len(member.trees.sizes)
+        if not frames:
+            # A blend of local members has no tree, and its tables have columns but no rows.
+            stand_in = repeating_tree()
+            return Reading([stand_in], {stand_in.name: 1.0}, ()).nodes.clear()
         return pl.concat(frames)
 
     def _names_of(self, member: TreeMember) -> pl.Series:
@@ -79,10 +84,10 @@ class Reading:
         return self.nodes.filter("is_leaf").select(
             "tree",
             "node",
-            pl.Series("rule", rules),
+            pl.Series("rule", rules, pl.String),
             "n_rows",
             spread.alias("residual_std"),
-            pl.Series("stable", np.concatenate(stable)),
+            pl.Series("stable", np.concatenate([*stable, np.zeros(0, dtype=np.bool_)])),
             "depth",
             "weight",
             *_SCALE,
@@ -120,7 +125,10 @@ class Reading:
                     *_SCALE,
                 )
             )
-        return pl.concat(frames)
+        empty = leaves.select(
+            "tree", "node", "feature", pl.col("sse").alias("coefficient"), *_SCALE
+        )
+        return pl.concat([empty.clear(), *frames])
 
     def feature_importance(self) -> pl.DataFrame:
         """In the order of the regressors."""
@@ -143,7 +151,8 @@ class Reading:
                 "feature": list(self.wording.names.values()),
                 "importance": np.array(list(gains.values())) / (sum(gains.values()) or 1.0),
                 "n_splits": list(n_splits.values()),
-            }
+            },
+            {"feature": pl.String, "importance": pl.Float64, "n_splits": pl.Int64},
         )
 
 

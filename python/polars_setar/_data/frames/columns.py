@@ -36,8 +36,8 @@ def schema_of(frame: object, argument: str = "the data") -> Schema:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return frame.collect_schema()
     raise InputError(
-        f"{argument} must be a Polars DataFrame or LazyFrame, or a frame with the Arrow stream "
-        f"interface, got {type(frame).__name__}"
+        f"{argument} must be a Polars DataFrame or LazyFrame, got {type(frame).__name__}; a frame "
+        "with the Arrow stream interface will do too"
     )
 
 

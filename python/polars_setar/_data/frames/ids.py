@@ -32,7 +32,7 @@ class Ids:
         return _side_by_side([as_key(column) for column in self.columns])
 
     def texts(self) -> list[str]:
-        """What series' keys are hashed from. A forest's samples follow the keys, so this is fixed."""
+        """What keys are hashed from. A forest's samples follow the keys, so this is fixed."""
         if not self.columns:
             return [""]
         spelt = _side_by_side([as_text(column) for column in self.columns])

@@ -31,8 +31,9 @@ class Layout:
 
     @property
     def holiday_column(self) -> HolidayColumn | None:
-        holidays = self.spec.holidays
-        return holidays and HolidayColumn.of(holidays, self.timeline, self.infos_of("holiday")[0])
+        if (holidays := self.spec.holidays) is None:
+            return None
+        return HolidayColumn.of(holidays, self.timeline, self.infos_of("holiday")[0])
 
     @classmethod
     def merge(cls, parts: Sequence[Layout]) -> Layout:

@@ -47,7 +47,8 @@ class Note(IntEnum):
 
 
 _WORDING = {
-    Note.LOOKALIKE: "an id that differs from another only in case or spaces, kept as a series of its own",
+    Note.LOOKALIKE: "an id that differs from another only in spaces or case, kept as a series "
+    "of its own",
     Note.EMPTY: "no values, so null forecasts",
     Note.SHORT: "too short for the lags, so padded to forecast",
     Note.HOLES: "gaps or missing values, whose windows were skipped",

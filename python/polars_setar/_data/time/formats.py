@@ -239,7 +239,8 @@ def _whole_numbers(column: pl.Series, name: str) -> Ints:
         odd = column.filter(whole.ne_missing(column))
         raise InputError(
             f"{name} holds {odd[0]!r}, but numeric times must be whole numbers of at most 64 "
-            f"bits; convert the column to dates, or number the steps.{serial_advice(column.to_numpy())}"
+            "bits; convert the column to dates, or number the steps."
+            + serial_advice(column.to_numpy())
         )
     return whole.to_numpy()
 

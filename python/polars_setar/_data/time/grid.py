@@ -53,7 +53,7 @@ class Grid:
     month_day: int | None = None
     """The day of the month that most series fall on; it settles those that could be on several."""
     marks: tuple[int, ...] = ()
-    """The days of the month, 31 for the last; or for retail periods, the days since 1970 modulo 91."""
+    """The days of the month, 31 for the last; or for retail periods, days since 1970 modulo 91."""
 
     def __post_init__(self) -> None:
         one_of("the unit of freq", self.unit, ["number", *_UNIT_SECONDS, *_CYCLE_SECONDS])

@@ -1,0 +1,83 @@
+"""How often intervals hold the truth: of single values, by tercile, and of sums over paths.
+
+python -m benches.intervals [--data FOLDER] [DATASET ...]
+"""
+
+from __future__ import annotations
+
+import warnings
+from statistics import fmean
+
+import numpy as np
+import polars as pl
+
+import polars_setar as ps
+from benches.datasets import Dataset, accuracy_names, load, parser_of
+from benches.tables import print_table
+
+N_CUTOFFS, N_RANKS, MOST_SERIES = 3, 200, 400
+
+
+def inside(draws: np.ndarray, actual: np.ndarray, level: float) -> np.ndarray:
+    """The chance that the randomised rank of `actual`, among the last axis, is in the interval."""
+    low, high = ((draws < actual[..., None]).mean(-1), (draws <= actual[..., None]).mean(-1))
+    start, end = 0.5 - level / 200, 0.5 + level / 200
+    overlap = (np.minimum(high, end) - np.maximum(low, start)).clip(0)
+    return np.where(
+        high > low, overlap / np.maximum(high - low, 1e-9), (start <= low) & (low < end)
+    )
+
+
+def coverage(data: Dataset) -> dict[str, float]:
+    fitted, part = (
+        ps.fit(data.train, h=data.h, season_length=data.season),
+        data.thinned(MOST_SERIES),
+    )
+    quantiles = ps.forecast(
+        part.train, fitted, data.h, quantiles=(np.arange(N_RANKS) + 0.5) / N_RANKS
+    )
+    actual = part.test["y"].to_numpy().reshape(-1, data.h)
+    draws = quantiles[:, 3:].to_numpy().reshape(*actual.shape, N_RANKS)
+    paths = ps.sample_paths(part.train, fitted, data.h, N_RANKS)["forecast"].to_numpy()
+    sums = paths.reshape(len(actual), N_RANKS, data.h).sum(axis=2)
+    at_80 = inside(draws, actual, 80)
+    found = {"80": at_80.mean(), "95": inside(draws, actual, 95).mean()}
+    found["sum"] = inside(sums, actual.sum(axis=1), 80).mean()
+    y = pl.col("y").tail(10 * max(data.season, data.h))
+    traits = part.train.group_by("unique_id", maintain_order=True).agg(
+        size=y.abs().mean(), volatility=y.diff().abs().mean() / y.abs().mean()
+    )
+    by_trait = {name: at_80.mean(axis=1)[traits[name].arg_sort()] for name in traits.columns[1:]}
+    for name, ordered in (by_trait | {"step": at_80.mean(axis=0)}).items():
+        found |= {
+            f"{name} {at + 1}": third.mean() for at, third in enumerate(np.array_split(ordered, 3))
+        }
+    return {name: 100 * float(share) for name, share in found.items()}
+
+
+def main() -> None:
+    options = parser_of(__doc__).parse_args()
+    warnings.simplefilter("ignore")
+    rows, each = [], []
+    for name in options.names or accuracy_names(options.data):
+        data = load(name, options.data)
+        runs = [coverage(data.earlier(back)) for back in range(N_CUTOFFS)]
+        rows.append({"dataset": name} | {key: fmean(run[key] for run in runs) for key in runs[0]})
+        each += runs
+    means = [
+        {"dataset": label} | {key: fmean(measure(row, key) for row in table) for key in each[0]}
+        for label, table, measure in (
+            ("mean", rows, dict.get),
+            ("miss, by dataset", rows, _miss),
+            ("miss, by cutoff", each, _miss),
+        )
+    ]
+    print_table(rows + means)
+
+
+def _miss(row: dict, key: str) -> float:
+    return abs(row[key] - (95 if key == "95" else 80))
+
+
+if __name__ == "__main__":
+    main()

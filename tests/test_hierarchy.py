@@ -1,0 +1,138 @@
+import numpy as np
+import polars as pl
+import pytest
+import vl_convert
+from polars.testing import assert_frame_equal
+
+import polars_setar as ps
+from polars_setar._data.frames.groups import Groups
+from polars_setar._predict.reconciling import adjustments
+from tests.frame_helpers import TREE, refused
+from tests.simulated import panel, parted, scaled
+
+pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
+
+HIERARCHY = [[], ["store"], ["store", "dept"]]
+OPTIONS = {"static": ["store", "dept"], "hierarchy": HIERARCHY}
+ID = pl.col("unique_id")
+FRAME = panel(12, 160).with_columns(
+    store=pl.format("s{}", ID // 6), dept=(ID % 2).cast(pl.Int8), promo=pl.col("age") % 9 == 0
+)
+HISTORY, FUTURE = parted(scaled(FRAME, 1.5, pl.col("promo")), 7)
+
+
+def assert_coherent(rows, keys=("ds",), columns=("forecast",)):
+    for names in HIERARCHY:
+        by = [*names, *keys]
+        summed = rows.filter(grouping="series").group_by(by).agg(pl.sum(*columns))
+        groups = rows.filter(grouping="/".join(names) or "total").select(summed.columns)
+        assert_frame_equal(groups.sort(by), summed.sort(by), rel_tol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "model", [None, ps.SetarTree(lags=7, scaling="mean")], ids=["auto", "tree"]
+)
+def test_groups_equal_their_parts_and_have_intervals_of_their_own(model, tmp_path):
+    options = OPTIONS | {"covariates": "promo"}
+    plan = HISTORY.lazy().setar.fit_forecast(7, model, level=80, future=FUTURE, **options)
+    forecast = plan.collect()
+    assert plan.collect_schema() == forecast.schema
+    assert forecast.columns[:5] == ["unique_id", "store", "dept", "grouping", "ds"]
+    counts = forecast["grouping"].rle().struct.unnest().rows()
+    assert counts == [(84, "series"), (7, "total"), (14, "store"), (28, "store/dept")]
+    assert forecast.filter(grouping="store").select("unique_id", "dept").null_count().row(0) == (
+        14,
+        14,
+    )
+    assert_coherent(forecast)
+    width = (pl.col("forecast-hi-80") - pl.col("forecast-lo-80")).sum()
+    assert (
+        0
+        < forecast.filter(grouping="total").select(width).item()
+        < forecast.filter(grouping="series").select(width).item()
+    )
+
+    ps.fit(HISTORY, model, h=7, **options).save(tmp_path / "model")
+    fitted = ps.load(tmp_path / "model")
+    assert fitted.forecast(7, level=80, future=FUTURE).equals(forecast)
+    assert_coherent(ps.forecast(HISTORY.filter(ID > 2), fitted, 7, future=FUTURE))
+    assert fitted.sample_paths(7, 2, future=FUTURE).height == 2 * 84
+
+
+def test_a_tree_is_summed_as_it_is():
+    rows = ps.fit_forecast(HISTORY, 3, TREE, **OPTIONS).filter(grouping="series")
+    assert rows["forecast"].equals(
+        ps.fit_forecast(HISTORY, 3, TREE, static=["store", "dept"])["forecast"]
+    )
+
+
+def test_id_columns_can_be_grouped_by():
+    frame = HISTORY.with_columns(item=ID % 6).drop("unique_id")
+    forecast = ps.fit_forecast(frame, 3, id_col=["store", "item"], hierarchy=[["item"]])
+    assert forecast.columns == ["store", "item", "grouping", "ds", "forecast"]
+    assert forecast.filter(grouping="item")["store"].to_list() == [None] * 18
+
+
+def test_a_backtest_with_holes_is_coherent_and_can_be_scored_and_drawn():
+    frame = HISTORY.filter(~((ID == 3) & pl.col("age").is_in([9, 14, 15])))
+    tested = ps.backtest(frame, 7, n_windows=2, level=80, **OPTIONS)
+    assert_coherent(tested, ("ds", "cutoff"), ("y", "forecast"))
+    scores = ps.evaluate(tested, history=frame, hierarchy=HIERARCHY, metrics=["mae", "rmsse"])
+    assert scores.columns == ["unique_id", "store", "dept", "grouping", "cutoff", "mae", "rmsse"]
+    assert scores.height == 2 * (12 + 1 + 2 + 4)
+    total = tested.filter(grouping="total")
+    assert scores.filter(grouping="total")["mae"].mean() == pytest.approx(
+        (total["y"] - total["forecast"]).abs().mean()
+    )
+    drawn = vl_convert.vegalite_to_svg(
+        ps.plot_forecast(frame, tested, hierarchy=HIERARCHY).to_json()
+    )
+    assert all(title in drawn for title in ("total", "store=s1", "store=s0 / dept=1"))
+
+
+def test_groups_are_scored_against_the_sums_of_their_series():
+    forecast = ps.fit_forecast(HISTORY, 7, **OPTIONS)
+    scores = ps.evaluate(forecast, FUTURE, history=HISTORY, hierarchy=HIERARCHY)
+    totals = [f.group_by("ds").agg(pl.sum("y")) for f in (FUTURE, HISTORY)]
+    alone = ps.evaluate(
+        forecast.filter(grouping="total"), totals[0], history=totals[1], id_col=None
+    )
+    assert_frame_equal(scores.filter(grouping="total").select(alone.columns), alone)
+    with refused("hierarchy"):
+        ps.evaluate(forecast, FUTURE, history=HISTORY)
+
+
+def test_reconciling_equals_weighted_least_squares_on_the_whole_matrix():
+    random = np.random.default_rng(0)
+    labels = {name: pl.Series(random.integers(0, 4, 30)) for name in "ab"}
+    groups = Groups.of(((), ("a",), ("b",), ("a", "b")), labels, np.ones(30, dtype=bool))
+    member = groups.total(np.eye(30))
+    base, variances = random.uniform(1, 9, (2, 30, 1))
+    totals = member @ base * random.uniform(0.8, 1.2, (len(groups), 1))
+    roots = np.vstack([variances, 3 * member @ variances]) ** -0.5
+    expected = np.linalg.lstsq(
+        roots * np.vstack([np.eye(30), member]), roots * np.vstack([base, totals]), None
+    )[0]
+    np.testing.assert_allclose(base + adjustments(groups, base, variances, totals, 3.0), expected)
+
+
+def test_series_that_end_early_are_refused_unless_absent_rows_are_zeros():
+    frame = HISTORY.filter((ID != 4) | (pl.col("age") > 20))
+    for call in (lambda: ps.fit_forecast(frame, 3, **OPTIONS), lambda: ps.fit(frame, **OPTIONS)):
+        with refused("series 4 ended before", 'missing="zero"'):
+            call()
+    assert_coherent(ps.fit_forecast(frame, 3, missing="zero", **OPTIONS))
+
+
+@pytest.mark.parametrize(
+    ("options", "mention"),
+    [
+        ({"hierarchy": ["store"]}, "list of lists"),
+        ({"hierarchy": []}, "list of lists"),
+        ({"hierarchy": [["promo"]]}, "id_col or static"),
+        ({"model": ps.AutoSetar(objective="median")}, "medians do not add up"),
+    ],
+)
+def test_bad_hierarchies_are_refused(options, mention):
+    with refused(mention):
+        ps.fit_forecast(HISTORY, 3, **OPTIONS | options)

@@ -1,0 +1,105 @@
+from datetime import date, timedelta
+
+import holidays
+import polars as pl
+import pytest
+from dateutil.easter import easter
+
+import polars_setar as ps
+from tests.frame_helpers import noisy, refused, warned
+from tests.simulated import beside, error, panel, parted, scaled
+
+DS = pl.col("ds")
+EASTERS = [easter(year) for year in range(2019, 2026)]
+
+
+def on(month, day):
+    return (DS.dt.month() == month) & (DS.dt.day() == day)
+
+
+def christmassy(n_series=10, n=735):
+    """Closed on Christmas Day after a rush, from 2019 into January 2021."""
+    return scaled(scaled(panel(n_series, n), 0, on(12, 25)), 2, on(12, 23))
+
+
+@pytest.mark.parametrize("country", ["US", None])
+@pytest.mark.parametrize("objective", ["mean", "median"])
+def test_one_past_christmas_is_enough(country, objective):
+    history, future = parted(christmassy(), 28)
+    model = ps.AutoSetar(objective=objective)
+    rows = beside(ps.fit_forecast(history, 28, model, holidays=country), future)
+    assert rows.filter(on(12, 25))["forecast"].sum() < 0.05 * rows.filter(on(12, 26))["mean"].sum()
+    assert rows.filter(on(12, 23))["ratio"].mean() == pytest.approx(1, abs=0.1)
+
+
+def test_a_past_holiday_does_not_echo_and_is_no_anomaly():
+    history, future = parted(christmassy(n=740), 14)
+    fitted = ps.fit(history, h=14, holidays="US")
+    assert error(beside(fitted.forecast(14), future)) < 0.03
+    assert fitted.anomalies().is_empty()
+    factors = dict(fitted.effects().filter(effect="holiday").select("value", "factor").rows())
+    assert [factors["Christmas Day"], factors["Christmas Day -2"]] == pytest.approx(
+        [0, 2], abs=0.15
+    )
+
+
+@pytest.mark.parametrize("country", ["DE", None])
+def test_weekly_data_gets_a_moving_holiday(country):
+    frame = panel(10, 235, "1w", start=date(2019, 1, 6))
+    history, future = parted(scaled(frame, 1.6, DS.is_in(EASTERS)), 20)
+    rows = beside(ps.fit_forecast(history, 20, holidays=country), future)
+    assert rows.filter(DS.is_in(EASTERS))["ratio"].mean() == pytest.approx(1, abs=0.1)
+
+
+FAIRS = [date(2019, 1, 20) + timedelta(days) for days in (0, 61, 130, 177, 251, 330, 388)]
+
+
+def with_fairs():
+    frame = panel(12, 420).with_columns(town=pl.format("t{}", pl.col("unique_id") % 2))
+    return parted(scaled(frame, 3, DS.is_in(FAIRS) & (pl.col("town") == "t1")), 28)
+
+
+def test_a_frame_can_limit_a_holiday_to_a_group_and_be_extended(tmp_path):
+    history, future = with_fairs()
+    listed = pl.DataFrame({"ds": FAIRS, "holiday": "fair", "town": "t1"})
+    ps.fit(history, h=28, static="town", holidays=listed.head(6)).save(tmp_path / "model")
+    fitted = ps.load(tmp_path / "model")
+    assert error(beside(fitted.forecast(28, holidays=listed), future)) < 0.02
+    assert ps.forecast(history, fitted, 28, holidays=listed).equals(
+        fitted.forecast(28, holidays=listed)
+    )
+    assert error(beside(fitted.forecast(28), future)) > 0.03
+    warned("past the known holidays", fitted.forecast, 400)
+    warned(
+        "has not learnt.*'gala'",
+        fitted.forecast,
+        3,
+        holidays=listed.with_columns(holiday=pl.lit("gala")),
+    )
+
+
+def test_a_saved_model_needs_no_holidays_package(tmp_path, monkeypatch):
+    fitted = ps.fit(christmassy(4, 700), h=40, holidays="DE-BY")
+    fitted.save(tmp_path / "model")
+    monkeypatch.delattr(holidays, "country_holidays")
+    assert ps.load(tmp_path / "model").forecast(40).equals(fitted.forecast(40))
+
+
+def test_a_tree_gets_indicators():
+    fitted = ps.fit(christmassy(4), ps.SetarTree(lags=2, max_depth=0), holidays="US")
+    assert "holiday=Christmas Day" in fitted.coefficients()["feature"]
+
+
+@pytest.mark.parametrize(
+    ("given", "mentions"),
+    [
+        ("Germny", ["nearest", "'DE'"]),
+        ("DE-BZ", ["nearest", "'DE-B"]),
+        (["US"], ["country or region"]),
+        (pl.DataFrame({"ds": FAIRS}), ["no column 'holiday'"]),
+        (pl.DataFrame({"ds": [3], "holiday": "x"}), ["plain numbers"]),
+    ],
+)
+def test_bad_holidays_are_refused(given, mentions):
+    with refused(*mentions):
+        ps.fit_forecast(noisy(), 2, holidays=given)

@@ -1,0 +1,131 @@
+"""Other libraries' frames, keywords and habits."""
+
+from datetime import datetime, timedelta
+
+import duckdb
+import numpy as np
+import polars as pl
+import pytest
+
+import polars_setar as ps
+from tests.frame_helpers import (
+    POOLED,
+    TREE,
+    days,
+    driven,
+    line,
+    noisy,
+    refused,
+    warned,
+)
+
+
+def through_duckdb(frame):
+    return duckdb.from_arrow(frame.to_arrow())
+
+
+@pytest.mark.parametrize("convert", [pl.DataFrame.to_pandas, pl.DataFrame.to_arrow, through_duckdb])
+def test_frames_with_an_arrow_stream_give_polars_frames(convert):
+    history, future, _ = driven()
+    options = {"covariates": ["price", "event"]}
+    expected = ps.fit_forecast(history, 4, POOLED, future=future, **options)
+    fitted = ps.fit(convert(history), POOLED, **options)
+    for found in (
+        ps.fit_forecast(convert(history), 4, POOLED, future=convert(future), **options),
+        ps.forecast(convert(history), fitted, 4, future=convert(future)),
+        fitted.forecast(4, future=convert(future)),
+    ):
+        assert found.cast({"ds": pl.Date}).equals(expected)
+    tested = ps.backtest(history, 2, POOLED)
+    scores = ps.evaluate(convert(tested), history=convert(history))
+    assert scores["mase"].equals(ps.evaluate(tested, history=history)["mase"])
+
+
+def test_a_single_column_is_no_frame():
+    with refused("frame, a ChunkedArray", "single column"):
+        ps.fit(noisy().to_arrow()["y"])
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"), [("X_df", "future"), ("static_features", "static"), ("horizon", "h")]
+)
+def test_a_keyword_of_mlforecast_is_translated(theirs, ours):
+    with pytest.raises(TypeError, match=f"'{theirs}'; here it is called '{ours}'"):
+        noisy().setar.fit_forecast(**{theirs: 1})
+
+
+@pytest.mark.parametrize(("on", "index"), [("unique_id", "ds"), ("ds", "unique_id")])
+def test_a_wide_frame_is_told_to_unpivot(on, index):
+    with refused(f"unpivot(index=['{index}'], variable_name='{on}', value_name='y')"):
+        ps.fit_forecast(noisy().pivot(on, index=index), 1)
+
+
+def test_jittered_times_are_told_to_round():
+    late = np.random.default_rng(0).integers(-20, 20, 50).tolist()
+    stamps = [
+        datetime(2024, 1, 1) + timedelta(minutes=15 * i, seconds=s) for i, s in enumerate(late)
+    ]
+    with refused('dt.round("15m")'):
+        ps.fit_forecast(line(stamps), 1)
+
+
+def test_ids_that_differ_only_by_case_are_pointed_out():
+    frame = pl.concat([line(days(20), name) for name in ("Oslo", "oslo", "Bergen")])
+    _, warning = warned("spaces or case", ps.fit_forecast, frame, 1, POOLED)
+    assert warning.report["unique_id"].to_list() == ["Oslo", "oslo"]
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["999.5", "1,000.25", "1,234,567"],
+        ["999,5", "1.000,25", "1.234.567"],
+        ["999,5", "1\u202f000,25", "1 234 567"],
+        ["999.5", "1'000.25", "1'234'567"],
+    ],
+)
+def test_unmistakable_thousands_separators_are_read(texts):
+    frame = pl.DataFrame({"unique_id": "a", "ds": range(4), "y": ["1", *texts]})
+    assert ps.embed(frame, 1)["y"].to_list() == [999.5, 1000.25, 1234567]
+
+
+@pytest.mark.parametrize("texts", [["1,234", "999"], ["1,23,456", "1.5"], ["1,234.5", "1,5"]])
+def test_doubtful_separators_are_refused(texts):
+    with refused("not plainly a number"):
+        ps.embed(pl.DataFrame({"unique_id": "a", "ds": range(2), "y": texts}), 1)
+
+
+def test_datetime_ids_and_categories_match_across_units():
+    history, future, _ = driven()
+    stamps = [
+        pl.datetime(2020, 1, pl.col(c).rank("dense"), 6).alias(c) for c in ("unique_id", "event")
+    ]
+    whole = pl.concat([history, future], how="diagonal").with_columns(stamps)
+    options = {"covariates": "event", "categorical": "event"}
+    fitted = ps.fit(whole.drop_nulls("y"), POOLED, **options)
+    finer = whole.with_columns(pl.col("unique_id", "event").dt.cast_time_unit("ns"))
+    assert fitted.forecast(4, future=finer).equals(fitted.forecast(4, future=whole))
+
+
+def test_a_tsf_file_may_have_any_count_of_minutes_other_tags_and_nan(tmp_path):
+    path = tmp_path / "log.tsf"
+    path.write_text(
+        "@source a meter\n@attribute start date\n@frequency 5_minutes\n"
+"@data\n2024-01-01 00-00-00:1,NaN,3\n"
+    )
+    frame = ps.read_tsf(path)
+    assert frame["y"].to_list() == [1, None, 3]
+    assert frame["ds"].dt.minute().to_list() == [0, 5, 10]
+
+
+def test_numpy_booleans_are_options():
+    assert ps.SetarTree(intercept=np.True_) == ps.SetarTree(intercept=True)
+    assert ps.backtest(noisy(), 1, TREE, refit=np.False_, progress=np.False_).height == 12
+
+
+def test_misaligned_arrays_are_read():
+    frame = noisy()
+    values = np.frombuffer(b"\0" + frame["y"].to_numpy().tobytes(), offset=1)
+    assert not values.flags.aligned
+    moved = frame.with_columns(y=pl.Series(values))
+    assert ps.fit_forecast(moved, 2, TREE).equals(ps.fit_forecast(frame, 2, TREE))

@@ -1,0 +1,110 @@
+"""Passing disturbances and lasting changes, at several frequencies, alone and in a panel."""
+
+import numpy as np
+import polars as pl
+import pytest
+import vl_convert
+
+import polars_setar as ps
+from tests.frame_helpers import warned
+from tests.simulated import SEASONS, beside, error, panel, parted, scaled
+
+pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
+
+# The length of the history, the horizon, and the steps after which a change has surely lasted.
+SIZES = {"1q": (48, 4, 6), "1mo": (84, 12, 14), "1d": (300, 14, 36), "1h": (1200, 48, 200)}
+AGE, FIRST = pl.col("age"), pl.col("unique_id") == 0
+
+
+def disturbed(kind, freq, n_series):
+    (n, h, lasting), season = SIZES[freq], SEASONS[freq]
+    frame, past = panel(n_series, n + h, freq), AGE - h
+    if kind in ("halved", "doubled", "stopped"):
+        factor = {"halved": 0.5, "doubled": 2, "stopped": 0}[kind]
+        return *parted(scaled(frame, factor, FIRST & (past < lasting)), h), h
+    factor, when = {
+        "last spike": (5, past == 0),
+        "recent spike": (5, past == 2),
+        "outage": (0, past // season == 1),
+        "shock": (0.2, past.is_between(season // 2, season // 2 + 1)),
+        "before launch": (0, past >= max(4 * season, 16)),
+    }[kind]
+    return *parted(scaled(frame, factor, FIRST & when), h), h
+
+
+@pytest.mark.parametrize("n_series", [1, 12])
+@pytest.mark.parametrize("freq", SIZES)
+@pytest.mark.parametrize(
+    "kind", ["last spike", "recent spike", "outage", "shock", "before launch", "halved", "doubled"]
+)
+def test_the_forecast_is_at_the_true_level(kind, freq, n_series):
+    history, future, h = disturbed(kind, freq, n_series)
+    assert error(beside(ps.fit_forecast(history, h), future).filter(FIRST)) < 0.1
+
+
+@pytest.mark.parametrize("n_series", [1, 12])
+@pytest.mark.parametrize("freq", SIZES)
+def test_a_stopped_series_stays_stopped_though_another_has_a_return(freq, n_series):
+    history, _, h = disturbed("stopped", freq, n_series)
+    returned = (pl.col("unique_id") == 5) & (AGE == 30)
+    history = history.with_columns(y=pl.when(returned).then(-1).otherwise("y"))
+    forecast = ps.fit_forecast(history, h, level=95).filter(FIRST)
+    assert forecast["forecast-lo-95"].min() == 0
+    assert forecast["forecast"].max() < 0.05 * history.filter(FIRST)["y"][0]
+
+
+def test_a_series_never_seen_is_cleaned_and_its_anomalies_are_listed_and_drawn(tmp_path):
+    history, future, h = disturbed("recent spike", "1d", 12)
+    unseen = ps.fit(history.filter(~FIRST), h=h)
+    assert error(beside(ps.forecast(history.filter(FIRST), unseen, h), future)) < 0.05
+    ps.fit(history, h=h).save(tmp_path / "model")
+    fitted, spike = ps.load(tmp_path / "model"), history.filter(FIRST, age=h + 2)
+    for found in (fitted.anomalies(), history.lazy().setar.anomalies(unseen).collect()):
+        assert found.columns == ["unique_id", "ds", "y", "expected", "kind"]
+        assert found.drop("expected").rows() == [(0, spike["ds"][0], spike["y"][0], "spike")]
+        assert found["expected"][0] == pytest.approx(spike["mean"][0] / 5, rel=0.1)
+    assert "set aside" in fitted.report()["note"][0]
+    chart = ps.plot_forecast(history, fitted.forecast(h), anomalies=fitted.anomalies())
+    assert "set aside" in vl_convert.vegalite_to_svg(chart.to_json())
+
+
+def test_robust_false_takes_values_as_they_are():
+    history, _, h = disturbed("last spike", "1mo", 1)
+    fitted = ps.fit(history, ps.AutoSetar(robust=np.False_), h=h)
+    assert fitted.anomalies().is_empty()
+    assert fitted.forecast(h)["forecast"].sum() > ps.fit_forecast(history, h)["forecast"].sum()
+
+
+def test_an_incomplete_last_period_is_noted_and_widens_the_interval():
+    history, future = parted(panel(10, 72, "1mo"), 12)
+    cut_short = scaled(history, 0.3, FIRST & (AGE == 12))
+    fitted, _ = warned("not taken at face value", ps.fit, cut_short, h=12)
+    assert "incomplete" in fitted.report()["note"][0]
+    rows, usual = (
+        beside(f.forecast(12, level=80), future).filter(FIRST)
+        for f in (fitted, ps.fit(history, h=12))
+    )
+    assert error(rows) < 0.05
+    assert rows["forecast-lo-80"].sum() < 0.7 * usual["forecast-lo-80"].sum()
+
+
+@pytest.mark.filterwarnings("error::polars_setar.SetarWarning")
+def test_one_upset_series_among_many_and_slow_movers_raise_no_warning():
+    history, _, h = disturbed("last spike", "1mo", 60)
+    ps.fit_forecast(history, h)
+    counts = np.random.default_rng(0).negative_binomial(0.3, 0.3, history.height)
+    fitted = ps.fit(history.with_columns(y=counts), ps.AutoSetar(objective="mean"))
+    assert (
+        fitted.anomalies().filter(pl.col("kind") != "before launch").height < 0.002 * history.height
+    )
+
+
+def test_spikes_that_recur_keep_their_share_of_the_mean_and_the_tail():
+    frame = panel(40, 528)
+    is_spike = np.random.default_rng(3).random(frame.height) < 0.04
+    history, future = parted(frame.with_columns(y=pl.col("y") * pl.Series(1 + 5 * is_spike)), 28)
+    rows = beside(
+        ps.fit_forecast(history, 28, ps.AutoSetar(objective="mean"), quantiles=0.99), future
+    )
+    assert rows["ratio"].mean() == pytest.approx(1.2, abs=0.04)
+    assert (rows["forecast-q-99"] / rows["mean"]).min() > 4
