@@ -40,7 +40,7 @@ impl TreePlan {
     /// The paper's tree on this many regressors.
     pub fn paper(n_features: usize) -> Self {
         Self {
-            bag: Bag { seed: 0, fraction: 1.0 },
+            bag: Bag { seed: 0, fraction: 1.0, chunk_rows: 16_384 },
             features: (0..n_features).collect(),
             split_features: (0..n_features).collect(),
             significance: Some(0.05),

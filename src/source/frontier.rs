@@ -7,27 +7,30 @@ use crate::base::{Control, Result, RowHasher, cutoff, set_bits};
 use crate::features::{RowSource, Run};
 use crate::gram::{Basis, HuberWeights};
 
-/// The most rows in a chunk, which is the unit of parallel work. Chunks depend on the data alone,
-/// so sums are grouped alike on any number of threads.
-const CHUNK_ROWS: usize = 16_384;
+/// The most rows that are drawn from at a time.
+const DRAW_ROWS: usize = 16_384;
 
 pub(super) struct NodeRows {
     pub tree: usize,
+    chunk_rows: usize,
     pub chunks: Vec<Vec<u32>>,
     pub ranges: Option<Ranges>,
 }
 
 impl NodeRows {
     /// Joins neighbouring chunks that have shrunk.
-    fn new(tree: usize, parts: impl IntoIterator<Item = Vec<u32>>) -> Self {
+    fn new(tree: usize, chunk_rows: usize, parts: impl IntoIterator<Item = Vec<u32>>) -> Self {
         let mut chunks: Vec<Vec<u32>> = vec![];
         for part in parts.into_iter().filter(|part| !part.is_empty()) {
             match chunks.last_mut() {
-                Some(last) if last.len() + part.len() <= CHUNK_ROWS / 2 => last.extend(part),
+                Some(last) if last.len() + part.len() <= chunk_rows / 2 => last.extend(part),
+                _ if part.len() > chunk_rows => {
+                    chunks.extend(part.chunks(chunk_rows).map(<[_]>::to_vec))
+                }
                 _ => chunks.push(part),
             }
         }
-        Self { tree, chunks, ranges: None }
+        Self { tree, chunk_rows, chunks, ranges: None }
     }
 
     pub fn len(&self) -> usize {
@@ -78,19 +81,19 @@ impl Frontier {
 fn plant(bags: &[Bag], input: &dyn RowSource, control: &Control) -> Result<Vec<NodeRows>> {
     let pieces: Vec<Run> = (input.runs().iter())
         .flat_map(|run| {
-            run.rows.clone().step_by(CHUNK_ROWS).map(|start| Run {
+            run.rows.clone().step_by(DRAW_ROWS).map(|start| Run {
                 series: run.series,
-                rows: start..run.rows.end.min(start.saturating_add(CHUNK_ROWS as u32)),
+                rows: start..run.rows.end.min(start.saturating_add(DRAW_ROWS as u32)),
             })
         })
         .collect();
-    let groups = within_budget(&pieces, CHUNK_ROWS, |run| run.rows.len());
+    let groups = within_budget(&pieces, DRAW_ROWS, |run| run.rows.len());
     (bags.par_iter().enumerate())
         .map(|(tree, bag)| {
             let chunks: Vec<Vec<u32>> = (groups.par_iter())
                 .map(|group| control.check().map(|()| draw(&pieces[group.clone()], bag, input)))
                 .collect::<Result<_>>()?;
-            Ok(NodeRows::new(tree, chunks))
+            Ok(NodeRows::new(tree, bag.chunk_rows.max(1), chunks))
         })
         .collect()
 }
@@ -136,7 +139,10 @@ fn descend(
                 all.merge(&more);
                 all
             });
-        NodeRows { ranges, ..NodeRows::new(parent.tree, parts.into_iter().map(|part| part.rows)) }
+        NodeRows {
+            ranges,
+            ..NodeRows::new(parent.tree, parent.chunk_rows, parts.into_iter().map(|part| part.rows))
+        }
     };
     let sides = [lefts, rights].into_iter().zip(route.open);
     Ok(sides.filter_map(|(parts, open)| open.then(|| child(parts))).collect())

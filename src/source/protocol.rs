@@ -12,6 +12,9 @@ use crate::gram::{Basis, BinSums, Cuts, HuberWeights, n_bins, triangle};
 pub struct Bag {
     pub seed: u64,
     pub fraction: f64,
+    /// The most rows in a chunk, which is the unit of parallel work. Chunks depend on the data
+    /// alone, so sums are grouped alike on any number of threads.
+    pub chunk_rows: usize,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]

@@ -53,11 +53,11 @@ def _summed(errors: Floats, groups: Ints) -> Floats:
     return np.add.reduceat(errors[order], np.unique(groups[order], return_index=True)[1])
 
 
-def weights_of(scores: Floats, priors: Floats) -> Floats:
+def weights_of(scores: Floats, priors: Floats, wants_mean: bool) -> Floats:
     """By each member's own score. Fitting the weights together only fits the hold-out's noise."""
     if scores.min() < _SET.exact_score:
         # Among exact fits only rounding differs, and the earlier candidates extrapolate best.
         return np.asarray((np.arange(len(scores)) == np.argmax(scores < _SET.exact_score)) * 1.0)
-    weights = priors * (scores.min() / scores) ** _SET.sharpness
+    weights = priors * (scores.min() / scores) ** _SET.sharpness[wants_mean]
     weights[weights < min(_SET.smallest_weight * weights.sum(), weights.max())] = 0.0
     return np.asarray(weights / weights.sum())

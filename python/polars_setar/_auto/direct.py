@@ -37,6 +37,7 @@ class DirectCandidate:
         if n_rows < 4 * width:
             return None
         most_rows = _SET.trial_rows if weight is None else _SET.tree_rows
+        most_rows *= min(width, SETTINGS.widest_sample)
         # Each tree draws its own step for every row, so a small panel gains most from more trees.
         n_trees = 1 + (n_rows < most_rows / 4)
         if weight is not None:

@@ -56,11 +56,12 @@ class Backfit:
     def effects(self) -> Effects:
         return replace(self.base, terms=tuple(term for term in self.terms if not term.is_idle))
 
-    def first_fit(self, shards: Shards) -> Effects:
+    def first_fit(self, shards: Shards, n_sweeps: int) -> Effects:
         """Good enough to choose members by, and to tell an effect from a disturbance."""
         self._use(shards)
         self._find_closures()
-        self._sweep()
+        for _ in range(n_sweeps):
+            self._sweep()
         self._settle_covariates()
         self._measure_spreads()
         return self.effects

@@ -75,8 +75,7 @@ class RecursiveCandidate:
             n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees)
             most_rows = _SET.tree_rows
         width = len(self.design.features)
-        most_rows = self.effort * most_rows * _SET.usual_width // max(width, _SET.usual_width)
-        most_rows = max(most_rows, _SET.fewest_sampled_rows * width)
+        most_rows *= self.effort * min(width, SETTINGS.widest_sample)
         growth = growth_of(
             _SET.deep if self.recipe.deep else _SET.usual,
             width,
@@ -156,12 +155,11 @@ def _recipes(season: int, never_negative: bool, wants_mean: bool) -> list[Recipe
 
 def _first_views(task: Task) -> list[str]:
     """They add most to the direct trees. A seasonal difference needs no fitted season."""
-    is_short = task.stats.typical_length < 4 * task.rhythm.season
-    seasonal = ["seasonal_difference"] * is_short
+    seasonal = ["seasonal_difference"] * task.has_few_cycles
     if not task.wants_mean:
         return ["level", "difference", *seasonal]
     # A path that is held at zero and fed back runs high.
-    return ["window_center"] * bool((task.stats.lows == 0).mean() < 0.5) + seasonal
+    return seasonal or ["window_center"] * bool((task.stats.lows == 0).mean() < 0.5)
 
 
 def recursive_candidates(task: Task) -> list[Candidate]:

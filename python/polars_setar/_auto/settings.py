@@ -35,14 +35,11 @@ class RecursiveSettings:
     usual: TreeShape = TreeShape(6, 10, 0.002, 1.0)
     deep: TreeShape = TreeShape(24, 3, 0.02, 0.0)
     """For dynamics with little noise, where small leaves pay."""
-    trial_rows: int = 12_000
-    tree_rows: int = 30_000
-    thorough_rows: int = 3
+    trial_rows: int = 300
+    tree_rows: int = 900
+    """For each regressor. Samples twice the size bought a thousandth of the error."""
+    thorough_rows: int = 4
     """Times as many, once recursive trees are known to suit the panel."""
-    usual_width: int = 32
-    """A row's cost grows with its width, so wider designs get fewer rows."""
-    fewest_sampled_rows: int = 40
-    """For each regressor."""
     trees_in_all: int = 6
     most_trees: int = 4
     bagging_fraction: float = 0.8
@@ -66,6 +63,8 @@ class EffectSearch:
     """In cycles, after which a series' own season has half forgotten a value."""
     shortest_half_life: int = 365
     """In steps, for cycles shorter than a year, where there are enough of them."""
+    first_sweeps: tuple[int, int] = (1, 2)
+    """For the median and the mean."""
     covariate_sweeps: int = 2
     n_knots: int = 8
     most_plain_values: int = 12
@@ -100,8 +99,9 @@ class DirectSettings:
         TreeShape(3, 60, 0.002, 30.0),
     )
     """For the median and the mean. Least squares on heavy tails needs the larger leaves."""
-    trial_rows: int = 16_000
-    tree_rows: int = 40_000
+    trial_rows: int = 400
+    tree_rows: int = 1200
+    """For each regressor."""
     trees_in_all: int = 4
     most_trees: int = 4
     tolerance: float = 0.7
@@ -131,10 +131,10 @@ class LocalSettings:
 
 @dataclass(frozen=True)
 class BlendSettings:
-    sharpness: float = 18
-    """Weights go by (best score / score) to this power."""
-    direct_prior: float = 2.0
-    """Direct trees hold up best from one period to the next, so their weight starts higher."""
+    sharpness: tuple[float, float] = (18, 9)
+    """Weights go by (best score / score) to this power. Squared errors are the noisier."""
+    direct_priors: tuple[float, float] = (2.0, 0.8)
+    """For the median, direct trees hold up best from one period to the next. Sums favour means."""
     smallest_weight: float = 0.06
     """A member below this is not worth its time."""
     single_share: float = 0.7
@@ -159,9 +159,15 @@ class Settings:
     direct: DirectSettings = DirectSettings()
     local: LocalSettings = LocalSettings()
     blend: BlendSettings = BlendSettings()
+    widest_sample: int = 48
+    """Past this many regressors a sample stops growing, since each row costs more too."""
     n_thresholds: int = 7
     """Eight bins take three bits, so the kernel sums several regressors at once."""
     quantile_rows: int = 256
+    chunk_rows: int = 3072
+    """Small, so that even the root of a small sample keeps several threads busy."""
+    n_warmups: int = 2
+    """Pooled regressions that set the Huber weights."""
     member_rows: int = 300_000
     """The members of a larger panel learn from a sample of its series."""
     effect_rows: tuple[int, int] = (300_000, 2_000_000)

@@ -27,6 +27,10 @@ class Task:
     """Whether recursive trees have been seen to lead, so that all their views are worth trying."""
 
     @property
+    def has_few_cycles(self) -> bool:
+        return self.stats.typical_length < 4 * self.rhythm.season
+
+    @property
     def wants_mean(self) -> bool:
         return self.model.objective == "mean"
 

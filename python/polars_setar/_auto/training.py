@@ -72,7 +72,7 @@ def train_auto(
     earlier = shards.derive(without_end, holdout.steps) if holdout else shards
     search = effect_search(model, earlier, stats, layout, rhythm)
     with stage(0.0, 0.1):
-        effects = search.first_fit(earlier)
+        effects = search.first_fit(earlier, SETTINGS.effects.first_sweeps[wants_mean])
     leading = leading_columns(earlier, effects, rhythm, h)
     task = Task(model, shards, stats, rhythm, h, effects, leading, model.lags is not None)
     distribution = uncalibrated(stats, rhythm.season, h, is_around_point=not wants_mean)
@@ -87,7 +87,8 @@ def train_auto(
     )
     with stage(0.1, 0.5):
         tried = _try(task, earlier, holdout, empty)
-        if not task.is_thorough and _recursion_leads(tried, stats):
+        # With few cycles, the hold-out has too little of the season to judge the others by.
+        if not (task.is_thorough or task.has_few_cycles) and _recursion_leads(tried, stats):
             tried = _try(replace(task, is_thorough=True), earlier, holdout, empty)
     if tried.cases and tried.outlook:
         if calibrate:
@@ -125,8 +126,8 @@ def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster
         cases = validate(task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout)
         if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
             is_direct = [isinstance(member, DirectTrees) for member in members.values()]
-            priors = np.where(is_direct, SETTINGS.blend.direct_prior, 1.0)
-            scores[at], weights[at] = found, weights_of(found, priors)
+            priors = np.where(is_direct, SETTINGS.blend.direct_priors[task.wants_mean], 1.0)
+            scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean)
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
             return Round(pool, scores, weights, cases, outlook)
     weights += [candidate.name in _SAFEST or task.model.lags is not None for candidate in pool]

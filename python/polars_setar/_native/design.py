@@ -182,6 +182,8 @@ class Bag:
 
     seed: int
     fraction: float
+    chunk_rows: int = 16_384
+    """The unit of parallel work. It groups the sums, and so decides their last digits."""
 
 
 @dataclass(frozen=True)
