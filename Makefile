@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
-OLDEST_POLARS := $(VENV)/oldest-polars
+OLDEST := $(VENV)/oldest
 
 .PHONY: demo dev-env test test-oldest lint bench-env study-env dist check-dist
 
@@ -17,11 +17,12 @@ test: dev-env
 	MAKEFLAGS= cargo test --locked
 	$(PYTEST)
 
-# tests/conftest.py lists the tests that a Polars version could change.
+# conftest.py lists the tests that these versions could change. Later PyArrows refuse NumPy 1.
 test-oldest: dev-env
-	test -d $(OLDEST_POLARS) || $(BIN)/python -m pip install -q --target $(OLDEST_POLARS) "polars==1.39.0"
-	PYTHONPATH=$(abspath $(OLDEST_POLARS)) $(BIN)/python -c "import polars; print('Polars', polars.__version__)"
-	PYTHONPATH=$(abspath $(OLDEST_POLARS)) $(PYTEST) -m polars
+	test -d $(OLDEST) || $(BIN)/python -m pip install -q --target $(OLDEST) --no-deps \
+		polars==1.39.0 polars-runtime-32==1.39.0 numpy==1.26.0 pyarrow==17.0.0 scipy==1.13.1
+	PYTHONPATH=$(abspath $(OLDEST)) $(BIN)/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
+	PYTHONPATH=$(abspath $(OLDEST)) $(PYTEST) -m polars
 
 lint: dev-env
 	$(BIN)/ruff check .

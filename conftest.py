@@ -1,4 +1,4 @@
-"""Marks the tests that are repeated on the oldest Polars."""
+"""Marks the tests that are repeated on the oldest Polars and NumPy."""
 
 import pytest
 
@@ -6,7 +6,7 @@ import pytest
 _TOUCH_POLARS = (
     *("backtest", "evaluate_and_embed", "frame_properties", "ids_and_covariates", "lazy"),
     *("plot_forecast", "reading", "saved_formats", "time", "tsf", "values"),
-    *("calendars", "hierarchy", "holidays", "other_inputs"),
+    *("calendars", "hierarchy", "holidays", "other_inputs", "decisions"),
 )
 
 

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-MOST_WHEEL_BYTES = 5_000_000
+MOST_WHEEL_BYTES = 3_000_000
 
 
 def path_without_rust() -> str:

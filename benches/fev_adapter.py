@@ -64,7 +64,9 @@ def frames_of(task: fev.Task, *parts: datasets.Dataset) -> tuple[pl.DataFrame, p
     known = [names[name] for name in task.known_dynamic_columns]
     whole = whole.with_columns(filled(name) for name in known if whole.schema[name].is_numeric())
     is_last = pl.col("time") == pl.col("time").max().over(series)
-    history = whole.filter("is_past").with_columns(value=pl.when(is_last).then(filled("value")).otherwise("value"))
+    history = whole.filter("is_past").with_columns(
+        value=pl.when(is_last).then(filled("value")).otherwise("value")
+    )
     return history, whole.filter(is_past=False)
 
 
@@ -84,7 +86,9 @@ def forecast(task: fev.Task, history: pl.DataFrame, future: pl.DataFrame) -> pl.
         covariates=known,
         future=future if known else None,
         past_covariates=past,
-        static=[n for n in static if history[n].n_unique() <= MOST_LEVELS and not history[n].has_nulls()],
+        static=[
+            n for n in static if history[n].n_unique() <= MOST_LEVELS and not history[n].has_nulls()
+        ],
     )
 
 
@@ -104,7 +108,9 @@ def predictions_of(task: fev.Task, forecast: pl.DataFrame) -> datasets.DatasetDi
 def evaluate(task: fev.Task) -> dict[str, object]:
     model = PolarsSetarModel()
     predictions = model.fit_predict(task)
-    return task.evaluation_summary(predictions, model.model_name, inference_time_s=model.inference_time)
+    return task.evaluation_summary(
+        predictions, model.model_name, inference_time_s=model.inference_time
+    )
 
 
 def main() -> None:
@@ -117,7 +123,9 @@ def main() -> None:
     rows = []
     for task in fev.Benchmark.from_yaml(options.tasks).tasks:
         if not options.words or any(word in task.task_name for word in options.words):
-            rows.append({key: str(value) for key, value in evaluate(task).items() if value is not None})
+            rows.append(
+                {key: str(value) for key, value in evaluate(task).items() if value is not None}
+            )
             print(task.task_name, task.eval_metric, rows[-1]["test_error"], flush=True)
             pl.DataFrame(rows).write_csv(options.out)
 

@@ -23,8 +23,19 @@ def run_page(name: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    tutorial = run_page("tutorial.md")
-    forecast = ps.plot_forecast(tutorial["history"], tutorial["forecast"], max_series=4)
+    readme = run_page("../README.md")
+    forecast = ps.plot_forecast(
+        readme["sales"],
+        readme["forecast"],
+        hierarchy=[[]],
+        ids=["total", 1, 5, 20],
+        max_history=42,
+        height=130,
+    )
     forecast.save(DOCS / "images" / "forecast.png", scale_factor=1.5)
+    effects = ps.plot_effects(
+        run_page("tutorial.md")["fitted"], max_days=10, n_columns=3, width=250
+    )
+    effects.save(DOCS / "images" / "effects.png", scale_factor=1.5)
     tree = run_page("reading-a-model.md")["fitted"].plot_tree()
     tree.save(DOCS / "images" / "tree.png", scale_factor=1.5)

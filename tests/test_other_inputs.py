@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
+from polars_setar.sklearn import SetarTreeRegressor
 from tests.frame_helpers import (
     POOLED,
     TREE,
@@ -16,8 +17,10 @@ from tests.frame_helpers import (
     line,
     noisy,
     refused,
+    shuffled,
     warned,
 )
+from tests.simulated import times
 
 
 def through_duckdb(frame):
@@ -111,7 +114,7 @@ def test_a_tsf_file_may_have_any_count_of_minutes_other_tags_and_nan(tmp_path):
     path = tmp_path / "log.tsf"
     path.write_text(
         "@source a meter\n@attribute start date\n@frequency 5_minutes\n"
-"@data\n2024-01-01 00-00-00:1,NaN,3\n"
+        "@data\n2024-01-01 00-00-00:1,NaN,3\n"
     )
     frame = ps.read_tsf(path)
     assert frame["y"].to_list() == [1, None, 3]
@@ -129,3 +132,35 @@ def test_misaligned_arrays_are_read():
     assert not values.flags.aligned
     moved = frame.with_columns(y=pl.Series(values))
     assert ps.fit_forecast(moved, 2, TREE).equals(ps.fit_forecast(frame, 2, TREE))
+    rows = values[:, None]
+    assert SetarTreeRegressor().fit(rows, values).predict(rows) == pytest.approx(values)
+
+
+@pytest.mark.parametrize("model", [TREE, None], ids=["tree", "auto"])
+@pytest.mark.parametrize("unit", ["ms", "ns"])
+def test_times_are_right_where_integers_default_to_32_bits(monkeypatch, unit, model):
+    """As with NumPy 1 on Windows."""
+    frame = noisy(times(400, "1h").cast(pl.Datetime(unit, "Europe/Oslo")))
+    alone = frame.head(400)
+
+    def results():
+        options = {"calendar": ["weekday"], "level": 80}
+        return [
+            ps.fit_forecast(frame, 700, model, **options),
+            ps.backtest(shuffled(frame), 3, model, n_windows=2, **options),
+            ps.fit_forecast(alone, 3, model, id_col=None),
+        ]
+
+    def narrowed(make):
+        def made(*arguments, **options):
+            array = make(*arguments, **options)
+            is_plain = not any(isinstance(a, np.ndarray | np.generic | type) for a in arguments)
+            is_default = is_plain and "dtype" not in options and array.dtype == np.int64
+            return array.astype(np.int32) if is_default and (abs(array) < 2**31).all() else array
+
+        return made
+
+    expected = results()
+    for name in ("arange", "array", "full"):
+        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+    assert all(found.equals(wanted) for found, wanted in zip(results(), expected, strict=True))

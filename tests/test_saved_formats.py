@@ -15,6 +15,7 @@ import pytest
 import polars_setar as ps
 from polars_setar._io import model_file
 from tests.frame_helpers import driven, quiet
+from tests.simulated import panel, scaled
 
 FOLDER = Path(__file__).with_name("model_files")
 SAMPLES = sorted(FOLDER.glob("*.setar"))
@@ -23,7 +24,7 @@ SAMPLES = sorted(FOLDER.glob("*.setar"))
 def shown_by(fitted):
     with quiet():
         frames = {"forecast": fitted.forecast(4, level=[80]), "report": fitted.report()}
-    for name in ("splits", "leaves", "coefficients", "candidates"):
+    for name in ("splits", "leaves", "coefficients", "candidates", "effects", "anomalies"):
         frames[name] = getattr(fitted, name)().head(12)
     return {
         f"{name}/{column.name}": (
@@ -70,10 +71,25 @@ def add_samples():
     frame = pl.concat([history, future], how="diagonal")
     frame = frame.with_columns(pl.col("y") ** 3, size=pl.col("unique_id").rank("dense"))
     forest = ps.SetarForest(lags=2, n_trees=2, max_depth=2, scaling="mean", transform="sqrt")
-    for name, model in {"forest": forest, "auto": ps.AutoSetar()}.items():
+    driven_by = {"covariates": ["price", "event"], "static": "size"}
+    shops = panel(3, 450).with_columns(
+        town=pl.col("unique_id") > 0, visits=pl.col("luck").shift(-2)
+    )
+    shops = scaled(shops, 6, (pl.col("ds").dt.ordinal_day() == 359) | (pl.col("age") == 9))
+    planned = {
+        "static": "town",
+        "hierarchy": [[], ["town"]],
+        "holidays": "US",
+        "past_covariates": "visits",
+    }
+    for name, (rows, model, options) in {
+        "forest": (frame, forest, driven_by),
+        "auto": (frame, ps.AutoSetar(), driven_by),
+        "planning": (shops, ps.AutoSetar(), planned),
+    }.items():
         path = FOLDER / f"v{model_file.VERSION}_{name}.setar"
         if not path.exists():
-            fitted = ps.fit(frame, model, h=4, covariates=["price", "event"], static="size")
+            fitted = ps.fit(rows, model, h=4, **options)
             fitted.save(path)
             path.with_suffix(".json").write_text(json.dumps(shown_by(fitted)) + "\n")
 

@@ -162,7 +162,9 @@ def _run(rows: Rows, plan: _Plan, runtime: Runtime) -> pl.DataFrame:
     ends = rows.steps_until(rows.latest)
     if plan.align == "series" and rows.spec.missing != "zero":
         ends = np.where(rows.last_valued >= 0, rows.steps_of(rows.last_valued), -1)
-    cutoffs = ends[:, None] - request.h - plan.step * np.arange(plan.n_windows)[::-1]
+    cutoffs = (
+        ends[:, None] - request.h - plan.step * np.arange(plan.n_windows, dtype=np.int64)[::-1]
+    )
     if not (rows.has_value & (rows.steps <= rows.spread(cutoffs[:, 0]))).any():
         raise InputError(
             f"every series is too short for n_windows={plan.n_windows}, h={request.h} and "
@@ -284,7 +286,7 @@ def _horizon(
     """Covariates from the frame, carried over absent rows; and which series have them all."""
     layout, width = history.layout, int(lengths.max())
     timeline, anchors = layout.timeline, history.state.anchors
-    ticks = timeline.times(anchors.take(np.s_[:, None]), np.arange(1, width + 1))
+    ticks = timeline.times(anchors.take(np.s_[:, None]), np.arange(1, width + 1, dtype=np.int64))
     covariates = []
     for info in layout.infos_of("covariate"):
         ahead = rows.steps - rows.spread(history.ends + 1)

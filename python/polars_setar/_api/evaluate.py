@@ -236,7 +236,7 @@ def _score(
     if job.by_cutoff:
         known_until = _ticks(groups.columns[-1], format, f"{CUTOFF!r} in forecast")
     else:
-        known_until = np.full(len(groups), ticks.max())
+        known_until = np.full(len(groups), ticks.max(), dtype=np.int64)
         np.minimum.at(known_until, group_of, ticks - 1)
     series = history.ids.find(groups.columns[: len(spec.id_col)], len(groups))
     scale = _naive_errors(history, series, known_until, power=1)

@@ -76,7 +76,9 @@ def _signs_and_day(panel: Panel, _: Runtime) -> Ints:
     widths = np.diff(panel.offsets)
     values = panel.values[np.arange(len(panel.values)) < np.repeat(panel.ends, widths)]
     lasts = panel.times.seconds[panel.times.index[panel.ends[panel.lengths > 0] - 1]]
-    return np.array([(values < 0).sum(), (values > 0).sum(), lasts.max(initial=-(2**62)) // DAY])
+    return np.array(
+        [(values < 0).sum(), (values > 0).sum(), lasts.max(initial=-(2**62)) // DAY], dtype=np.int64
+    )
 
 
 def effect_search(

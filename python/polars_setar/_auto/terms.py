@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _WIDELY_KEPT = {
 SEARCHED = ("days from Easter", "weeks from Easter", "nth weekday", "date")
 
 
+@lru_cache(maxsize=8)
 def is_widely_kept(cycle: Cycle) -> Flags:
     return np.array([cycle.label(level) in _WIDELY_KEPT for level in range(cycle.n_levels)])
 

@@ -34,6 +34,8 @@ def growth_of(
         trees=tuple(plan(seed, shape.max_depth) for seed in seeds),
         grid=Thresholds("quantile", SETTINGS.n_thresholds, SETTINGS.quantile_rows),
         shrinkage=shape.shrinkage * width,
-        warmups=tuple(plan(draw(seeds[0], at), 0) for at in range(SETTINGS.n_warmups if tolerance else 0)),
+        warmups=tuple(
+            plan(draw(seeds[0], at), 0) for at in range(SETTINGS.n_warmups if tolerance else 0)
+        ),
         tolerance=tolerance or 1.0,
     )

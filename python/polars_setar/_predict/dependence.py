@@ -47,7 +47,9 @@ class Dependence:
         shares = np.array([common, *(max(within(each) - common, 0.0) for each in by_group)])
         shares *= _MOST_SHARED / max(shares.sum(), dilution * _MOST_SHARED)
         first = np.s_[:, :_MOST_STEPS]
-        return cls(*_over_steps(scores[first], 1.0 * is_known[first], dilution), tuple(shares.tolist()))
+        return cls(
+            *_over_steps(scores[first], 1.0 * is_known[first], dilution), tuple(shares.tolist())
+        )
 
     def draw(self, random: np.random.Generator, groups: Ints, h: int) -> Floats:
         """Normal scores for one path of each series. `groups` is (categories, series), from 0."""

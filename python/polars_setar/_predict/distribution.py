@@ -94,7 +94,10 @@ class Distribution:
         spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
         lows, highs = outlook.lows, outlook.highs
         has_count = is_count & (np.ceil(lows) <= highs)
-        lows, highs = np.where(has_count, np.ceil(lows), lows), np.where(has_count, np.floor(highs), highs)
+        lows, highs = (
+            np.where(has_count, np.ceil(lows), lows),
+            np.where(has_count, np.floor(highs), highs),
+        )
         rows, table = classes * len(SCORES), self.shapes.reshape(-1)
 
         def at(scores: Floats | float) -> Floats:

@@ -95,7 +95,8 @@ def to_numbers(column: pl.Series, what: str, locate: Locate) -> tuple[Floats, bo
                     "plainly a number; convert the column first (read_csv takes null_values and "
                     "decimal_comma)"
                 )
-    values: Floats = column.cast(pl.Float64).to_numpy()
+    # An Arrow buffer need not be aligned, which the kernels require.
+    values: Floats = np.require(column.cast(pl.Float64).to_numpy(), requirements="A")
     # One pass, which a NaN, an infinity or a huge value would each spoil.
     squares = np.einsum("i,i", values, values)
     if squares < MAX_MAGNITUDE**2:

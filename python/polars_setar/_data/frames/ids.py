@@ -105,7 +105,7 @@ class Grouping:
 
 
 def series_of_rows(offsets: Ints) -> Ints:
-    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int64), np.diff(offsets))
 
 
 def offsets_of(lengths: Ints) -> Ints:
@@ -117,7 +117,7 @@ def offsets_of(lengths: Ints) -> Ints:
 def group(names: tuple[str, ...], columns: Sequence[pl.Series], n_rows: int) -> Grouping:
     """Comparing neighbours is much cheaper than hashing, so only the head of each run is hashed."""
     if not columns:
-        return Grouping(Ids((), ()), np.array([0, n_rows]), None)
+        return Grouping(Ids((), ()), np.array([0, n_rows], dtype=np.int64), None)
     heads, run_offsets = _runs(columns, n_rows)
     if run_offsets is not None and heads.n_unique() == heads.height:
         return Grouping(Ids(names, tuple(heads.rechunk())), run_offsets, None)
@@ -133,8 +133,8 @@ def _number_by_first_appearance(keys: pl.DataFrame) -> tuple[Ints, Ints]:
     (distinct, index), *others = map(factorize, keys)
     for more, more_index in others:
         distinct, index = factorize(pl.Series(index.astype(np.int64) * len(more) + more_index))
-    firsts = np.full(len(distinct), keys.height)
-    np.minimum.at(firsts, index, np.arange(keys.height))
+    firsts = np.full(len(distinct), keys.height, dtype=np.int64)
+    np.minimum.at(firsts, index, np.arange(keys.height, dtype=np.int64))
     order = firsts.argsort()
     return order.argsort().take(index), firsts[order]
 

@@ -55,7 +55,7 @@ class Rows:
         """Each row's steps from its series' anchor."""
         if self.gapped_steps is not None:
             return self.gapped_steps
-        return np.arange(len(self.values)) - self.spread(self.offsets[:-1])
+        return np.arange(len(self.values), dtype=np.int64) - self.spread(self.offsets[:-1])
 
     @cached_property
     def has_value(self) -> Flags:
@@ -84,7 +84,7 @@ class Rows:
         return self.gapped_steps[row_of_each_series]
 
     def steps_until(self, tick: int) -> Ints:
-        return self.timeline.steps_until(self.anchors, np.array([tick]))
+        return self.timeline.steps_until(self.anchors, np.array([tick], dtype=np.int64))
 
     def spread(self, one_for_each_series: Ints) -> Ints:
         return np.repeat(one_for_each_series, np.diff(self.offsets))
@@ -96,7 +96,7 @@ class Rows:
         return _locate(self.ids, self.offsets, self.timeline.format, self.ticks, row)
 
     def show_step(self, series: int, step: int) -> str:
-        tick = self.timeline.times(self.anchors.take([series]), np.array([step]))[0]
+        tick = self.timeline.times(self.anchors.take([series]), np.array([step], dtype=np.int64))[0]
         return self.timeline.format.show(tick)
 
 

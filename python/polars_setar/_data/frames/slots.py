@@ -44,7 +44,9 @@ class Slots:
         if not self.is_filled:
             return self.rows.ticks[self.source]
         series = series_of_rows(self.offsets)
-        steps = np.arange(len(self.values)) + (self.ends + 1 - self.offsets[1:])[series]
+        steps = (
+            np.arange(len(self.values), dtype=np.int64) + (self.ends + 1 - self.offsets[1:])[series]
+        )
         return self.rows.timeline.times(self.rows.anchors.take(series), steps)
 
     def grid_ticks(self) -> Ints:

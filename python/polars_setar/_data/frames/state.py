@@ -57,7 +57,7 @@ class SeriesState:
         if len(repeated := ids.repeated()) or len(ids) != sum(counts):
             example = ids.describe(int(repeated[0]) if len(repeated) else 0)
             raise InputError(f"{example} is in more than one source; each must hold whole series")
-        starts = np.cumsum([0, *counts[:-1]])
+        starts = np.cumsum([0, *counts[:-1]], dtype=np.int64)
         trailing = KnownFuture(
             np.concatenate([p.trailing.series + s for p, s in zip(parts, starts, strict=True)]),
             np.concatenate([part.trailing.ahead for part in parts]),

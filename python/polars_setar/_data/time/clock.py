@@ -96,7 +96,7 @@ def lattice(values: Ints) -> tuple[Ints, Ints] | None:
         shifted, index = index, index // stride
         if not np.array_equal(index * stride, shifted):
             return None
-    return low + stride * np.arange((high - low) // stride + 1), index
+    return low + stride * np.arange((high - low) // stride + 1, dtype=np.int64), index
 
 
 def tabulated(function: Callable[[Ints], Ints], values: Ints) -> Ints:
@@ -154,5 +154,7 @@ def month_days_matched(days: Ints) -> Ints:
     is_last = days + 1 == month_start(months + 1)
     bits: Ints = np.where(is_last, (1 << 32) - (1 << day), 1 << day)
     for special in (FIRST_BUSINESS_DAY, LAST_BUSINESS_DAY):
-        bits |= (days == day_in_month(months, np.array([special]))).astype(np.int64) << special
+        bits |= (days == day_in_month(months, np.array([special], dtype=np.int64))).astype(
+            np.int64
+        ) << special
     return bits

@@ -102,7 +102,7 @@ class Stamps:
         """The start of the longest series."""
         longest = np.diff(self.offsets).argmax()
         ticks = self.ticks[self.offsets[longest] : self.offsets[longest + 1]][:_SAMPLE_ROWS]
-        return replace(self, ticks=ticks, offsets=np.array([0, len(ticks)]))
+        return replace(self, ticks=ticks, offsets=np.array([0, len(ticks)], dtype=np.int64))
 
     def distances(self, positions: Ints) -> Keys:
         """From each row to the next; unsigned, so that centuries of nanoseconds fit."""
@@ -330,13 +330,17 @@ def _calendar_anchors(stamps: Stamps, timeline: Timeline, first: Ints) -> tuple[
         shared = np.bitwise_and.reduceat(stamps.month_days, starts)
         if not shared.all():
             in_series = np.repeat(np.arange(len(shared)) == shared.argmin(), lengths)
-            votes = (stamps.month_days[in_series, None] >> np.array(_MONTH_DAYS) & 1).sum(axis=0)
+            votes = (
+                stamps.month_days[in_series, None] >> np.array(_MONTH_DAYS, dtype=np.int64) & 1
+            ).sum(axis=0)
             odd = in_series & (stamps.month_days >> _MONTH_DAYS[votes.argmax()] & 1 == 0)
             raise _OffGridError(odd[1:] | odd[:-1])
         kinds, kind_of, counts = np.unique(shared, return_inverse=True, return_counts=True)
-        fits = kinds[:, None] >> np.array(_MONTH_DAYS) & 1
+        fits = kinds[:, None] >> np.array(_MONTH_DAYS, dtype=np.int64) & 1
         usual = _MONTH_DAYS[(counts @ fits).argmax()] if grid.month_day is None else grid.month_day
-        chosen = np.where(kinds >> usual & 1, usual, np.array(_MONTH_DAYS)[fits.argmax(axis=1)])
+        chosen = np.where(
+            kinds >> usual & 1, usual, np.array(_MONTH_DAYS, dtype=np.int64)[fits.argmax(axis=1)]
+        )
         anchors = anchors._replace(month_day=chosen[kind_of])
         timeline = replace(timeline, grid=replace(grid, month_day=usual))
     return timeline, anchors

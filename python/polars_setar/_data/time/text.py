@@ -199,7 +199,7 @@ def _offset_minutes(offset: str) -> int:
 
 def _number(fields: dict[str, pl.Series], name: str, default: int) -> Ints:
     if name not in fields:
-        return np.full(len(next(iter(fields.values()))), default)
+        return np.full(len(next(iter(fields.values()))), default, dtype=np.int64)
     return fields[name].cast(pl.Int64).fill_null(default).to_numpy()
 
 

@@ -107,7 +107,7 @@ class Timeline:
     def ahead(self, anchors: Anchors, h: int) -> Ints:
         """The next `h` times of each series, one row each."""
         self.check_room(anchors, h)
-        steps = np.arange(1, h + 1)
+        steps = np.arange(1, h + 1, dtype=np.int64)
         if not self.stride and all((field == field[0]).all() for field in anchors):
             return np.tile(self.times(anchors.take(slice(1)), steps), (len(anchors.position), 1))
         return self.times(anchors.take(np.s_[:, None]), steps)
