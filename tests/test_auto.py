@@ -191,7 +191,11 @@ def test_the_seed_alone_decides_the_result():
 
 
 def test_members_that_score_alike_share_the_weight_and_a_poor_one_gets_none():
-    assert weights_of(np.array([1.0, 1.0, 1.5]), np.ones(3), False).tolist() == [0.5, 0.5, 0.0]
+    assert weights_of(np.array([1.0, 1.0, 1.5]), np.ones(3), False, 1000).tolist() == [
+        0.5,
+        0.5,
+        0.0,
+    ]
 
 
 def test_the_other_recursive_views_are_tried_only_where_recursion_leads():

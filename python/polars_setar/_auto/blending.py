@@ -53,11 +53,13 @@ def _summed(errors: Floats, groups: Ints) -> Floats:
     return np.add.reduceat(errors[order], np.unique(groups[order], return_index=True)[1])
 
 
-def weights_of(scores: Floats, priors: Floats, wants_mean: bool) -> Floats:
+def weights_of(scores: Floats, priors: Floats, wants_mean: bool, n_values: int) -> Floats:
     """By each member's own score. Fitting the weights together only fits the hold-out's noise."""
     if scores.min() < _SET.exact_score:
         # Among exact fits only rounding differs, and the earlier candidates extrapolate best.
         return np.asarray((np.arange(len(scores)) == np.argmax(scores < _SET.exact_score)) * 1.0)
-    weights = priors * (scores.min() / scores) ** _SET.sharpness[wants_mean]
+    trust = n_values**2 / (n_values**2 + _SET.telling_values**2)
+    power = max(trust * _SET.sharpness[wants_mean], _SET.least_sharpness)
+    weights = priors * (scores.min() / scores) ** power
     weights[weights < min(_SET.smallest_weight * weights.sum(), weights.max())] = 0.0
     return np.asarray(weights / weights.sum())

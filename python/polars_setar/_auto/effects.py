@@ -130,9 +130,18 @@ class Backfit:
         searched = [
             at for at in cycles if (cycle := self.terms[at].cycle) and cycle.part in SEARCHED
         ]
-        for at in (at for at in cycles if at not in searched):
+        yearly = [at for at in cycles if self._is_yearly_curve(self.terms[at])]
+        for at in (at for at in cycles if at not in searched + yearly):
             self._update_cycle(at)
         covariates = [at for at, term in enumerate(self.terms) if self._is_covariate(term)]
+        # Before the year's curves, which would otherwise take part of the credit for Christmas.
+        days = [
+            at for at, t in enumerate(self.terms) if t.column is not None and at not in covariates
+        ]
+        for at in days:
+            self._update_calendar_column(at)
+        for at in yearly:
+            self._update_cycle(at)
         waiting = [at for at in covariates if search and not self.terms[at].pooled.any()]
         scores = dict(zip(waiting, map(self._evidence, self._estimates(waiting)), strict=True))
         promising = sorted((at for at in scores if scores[at] > 1), key=lambda at: -scores[at])
@@ -141,9 +150,8 @@ class Backfit:
         promising.sort(key=lambda at: self.terms[at].lag != 0)
         for at in [*active, *promising][: _SET.most_covariate_terms]:
             self._update_covariate(at)
-        for at, term in enumerate(self.terms):
-            if term.column is not None and at not in covariates:
-                self._update_calendar_column(at)
+        for at in days if active or promising else ():
+            self._update_calendar_column(at)
         # They overlap, so once one has moved, the sums of the others are out of date.
         is_stale, searched = False, searched * search
         for at, found in zip(searched, self._estimates(searched), strict=True):
@@ -152,6 +160,9 @@ class Backfit:
                 (found,) = self._estimates([at])
             self._set(at, self._searched_days(at, found))
             is_stale |= bool((self.terms[at].pooled != before).any())
+
+    def _is_yearly_curve(self, term: Term) -> bool:
+        return bool(term.cycle and term.cycle.part == "time of year" and not term.is_seasonal)
 
     def _update_cycle(self, at: int) -> None:
         (found,), cycle = self._estimates([at]), self.terms[at].cycle

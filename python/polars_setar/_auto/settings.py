@@ -124,6 +124,8 @@ class LocalSettings:
     )
     damping: float = 0.93
     theta_drift: float = 0.5
+    rows_for_a_trend: int = 2000
+    """With fewer, trees cannot learn how far to trust a trend, so a whole drift is tried too."""
     span: int = 200
     """Or ten seasons, if that is more."""
     cycles_averaged: int = 4
@@ -133,6 +135,9 @@ class LocalSettings:
 class BlendSettings:
     sharpness: tuple[float, float] = (18, 9)
     """Weights go by (best score / score) to this power. Squared errors are the noisier."""
+    least_sharpness: float = 3
+    telling_values: int = 100
+    """With this many held-out values the power is halved, since scores are then mostly luck."""
     direct_priors: tuple[float, float] = (2.0, 0.8)
     """For the median, direct trees hold up best from one period to the next. Sums favour means."""
     smallest_weight: float = 0.06

@@ -127,7 +127,8 @@ def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster
         if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
             is_direct = [isinstance(member, DirectTrees) for member in members.values()]
             priors = np.where(is_direct, SETTINGS.blend.direct_priors[task.wants_mean], 1.0)
-            scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean)
+            n_values = len(np.unique(cases.keys)) * holdout.steps
+            scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean, n_values)
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
             return Round(pool, scores, weights, cases, outlook)
     weights += [candidate.name in _SAFEST or task.model.lags is not None for candidate in pool]
