@@ -34,44 +34,33 @@ def _status_bytes(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s+(\d+) kB", status)[0])
 
 
-def _measure(
-    source: Path | None, every: int, model: ps.SetarForest | ps.AutoSetar
-) -> dict[str, object]:
+def _measure(source: Path, size: float, model: ps.SetarForest | ps.AutoSetar) -> dict[str, object]:
+    """`size` is the share of the panel's series, or the number of copies of them."""
     warnings.simplefilter("ignore")
-    if source is None:
-        frame = simulated(100_000, 1_000)
-    else:
-        frame = pl.read_parquet(source, columns=["unique_id", "ds", "y"])
-        frame = frame.filter(pl.col("unique_id").rle_id() % every == 0).rechunk()
+    frame = pl.read_parquet(source, columns=["unique_id", "ds", "y"])
+    frame = frame.with_columns(pl.col("unique_id").rle_id())
+    frame = frame.filter(pl.col("unique_id") % max(round(1 / size), 1) == 0)
+    copies = (
+        frame.with_columns(pl.col("unique_id") + 10**6 * n) for n in range(max(round(size), 1))
+    )
+    frame = pl.concat(copies).rechunk()
     # Polars hands freed pages back after a delay, which would hide memory that the fit takes.
     time.sleep(12)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, started = _status_bytes("VmRSS"), time.perf_counter()
     ps.fit_forecast(frame, 28, model)
     seconds, extra = time.perf_counter() - started, _status_bytes("VmHWM") - before
-    row: dict[str, object] = {
-        "rows": f"{frame.height:,}",
-        "seconds": seconds,
-        "bytes a row": extra / frame.height,
-    }
-    if source is not None and isinstance(model, ps.SetarForest):
-        row["ns a row visited"] = 1e9 * seconds / _rows_visited(frame, model)
-    return row
-
-
-def _rows_visited(frame: pl.DataFrame, model: ps.SetarForest) -> int:
-    """The rows of every node of every tree."""
-    fitted = ps.fit(frame, model)
-    return int(fitted.splits()["n_rows"].sum() + fitted.leaves()["n_rows"].sum())
+    return {"rows": f"{frame.height:,}", "seconds": seconds, "bytes a row": extra / frame.height}
 
 
 def report(folder: Path) -> None:
     m5, forest = folder / "m5_2stores.parquet", ps.SetarForest(lags=10)
     cases = {
-        "forest, a tenth of m5_2stores": (m5, 10, forest),
-        "forest, m5_2stores": (m5, 1, forest),
+        "auto, a tenth of m5_2stores": (m5, 0.1, ps.AutoSetar()),
         "auto, m5_2stores": (m5, 1, ps.AutoSetar()),
-        "forest, simulated": (None, 1, forest),
+        "mean, m5_2stores": (m5, 1, ps.AutoSetar(objective="mean")),
+        "auto, ten times m5_2stores": (m5, 10, ps.AutoSetar()),
+        "forest, m5_2stores": (m5, 1, forest),
     }
     rows = []
     for label, case in cases.items():

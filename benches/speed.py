@@ -26,16 +26,9 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._pipeline.training import ModelNeeds
 
 HEADLINE = ("kaggle_web_traffic", "favorita", "rossmann")
-MOST_RUNS, SECONDS_FOR_A_WORK = 9, 20.0
-# Minutes for the tree and the forest in Godahewa et al. (2023): R, on a 2.6 GHz Core i7.
-PAPER_MINUTES = {
-    "kaggle_web_traffic": (5.25, 68.22),
-    "favorita": (0.24, 35.56),
-    "rossmann": (13.85, 124.16),
-    "mackey_glass": (19.25, 103.82),
-    "rossmann, covariates": (38.78, 310.6),
-    "tourism_monthly": (0.34, 7.14),
-}
+SMALL = ("tourism_monthly", "tourism_quarterly", "tourism_yearly", "hospital", "nn5_daily")
+AUTO = {"auto": ps.AutoSetar(), "mean": ps.AutoSetar(objective="mean")}
+MOST_RUNS, SECONDS_FOR_A_WORK = 5, 4.0
 
 
 def seconds(*works: Callable[[], object]) -> list[float]:
@@ -51,45 +44,64 @@ def seconds(*works: Callable[[], object]) -> list[float]:
 
 
 def race(
-    label: str, data: Dataset, covariates: tuple[str, ...] = (), n_trees: int = 10
+    label: str,
+    data: Dataset,
+    models: dict[str, ps.SetarTree | ps.SetarForest | ps.AutoSetar],
+    covariates: tuple[str, ...] = (),
 ) -> dict[str, object]:
-    """With fewer `n_trees` than the default ten, the forest's time is scaled up to ten."""
-    models = {
-        "tree": ps.SetarTree(lags=data.lags),
-        "forest": ps.SetarForest(lags=data.lags, n_trees=n_trees),
-        "auto": ps.AutoSetar(),
-    }
     future = data.test if covariates else None
     options = {"covariates": covariates, "future": future, "season_length": data.season}
     peer, *times = seconds(
         partial(peers.lightgbm, data, covariates=covariates),
         *(partial(ps.fit_forecast, data.train, data.h, m, **options) for m in models.values()),
     )
-    times[1] *= 10 / n_trees
     row: dict[str, object] = {"dataset": label, "peer s": peer}
     for name, ours in zip(models, times, strict=True):
         row |= {f"{name} s": ours, f"{name} x": peer / ours}
-    minutes = PAPER_MINUTES.get(label)
-    return row | {"paper's minutes (other hardware)": minutes and "{}, {}".format(*minutes)}
+    return row
+
+
+def paper_models(data: Dataset) -> dict[str, ps.SetarTree | ps.SetarForest]:
+    return {"tree": ps.SetarTree(lags=data.lags), "forest": ps.SetarForest(lags=data.lags)}
 
 
 def headline(folder: Path) -> None:
-    peers.lightgbm(load("mackey_glass", folder))  # so that its imports are not timed
-    rows = [race(name, load(name, folder)) for name in HEADLINE]
+    peers.lightgbm(load("tourism_yearly", folder))  # so that its imports are not timed
+    panels = [load(name, folder) for name in HEADLINE]
+    rows = [race(data.name, data, AUTO | paper_models(data)) for data in panels]
     ratios = [name for name in rows[0] if name.endswith(" x")]
     means = {name: geometric_mean(float(str(row[name])) for row in rows) for name in ratios}
     print_table([*rows, {"dataset": "geometric mean", **means}])
 
 
+def small(folder: Path) -> None:
+    print_table([race(name, load(name, folder), AUTO) for name in SMALL])
+    whole = load("tourism_monthly", folder).thinned(10)
+    rows = []
+    for one in whole.train.partition_by("unique_id"):
+        if one.height >= 200:
+            test = whole.test.join(one, "unique_id", "semi")
+            data = Dataset(whole.name, whole.info, one.tail(200), test)
+            ets, ours = seconds(
+                partial(peers.auto_ets, data), partial(ps.fit_forecast, data.train, data.h)
+            )
+            rows.append((ets, ours))
+    ets, ours = map(geometric_mean, zip(*rows, strict=True))
+    print_table(
+        [{"task": "one series of 200 months", "AutoETS s": ets, "auto s": ours, "x": ets / ours}]
+    )
+
+
 def other_shapes(folder: Path) -> None:
-    rossmann, hourly = load("rossmann", folder), load("m4_hourly", folder)
+    deep, rossmann, hourly = (load(n, folder) for n in ("mackey_glass", "rossmann", "m4_hourly"))
     week_of_lags = Dataset(hourly.name, hourly.info | {"lags": 168}, hourly.train, hourly.test)
+    few_splits = {"tree": ps.SetarTree(lags=168, split_on=[1, 24, 168])}
+    covariates, auto = tuple(rossmann.info["covariates"]), {"auto": AUTO["auto"]}
     print_table(
         [
-            race("mackey_glass", load("mackey_glass", folder)),
-            race("rossmann, covariates", rossmann, tuple(rossmann.info["covariates"])),
-            race("m4_hourly, 168 lags (forest: 10 times one tree)", week_of_lags, n_trees=1),
-            race("tourism_monthly", load("tourism_monthly", folder)),
+            race("mackey_glass", deep, auto | paper_models(deep)),
+            race("rossmann, covariates", rossmann, auto | paper_models(rossmann), covariates),
+            race("m4_hourly, 168 lags, split on 3", week_of_lags, auto | few_splits),
         ]
     )
 
@@ -137,6 +149,7 @@ def prediction(_: Path) -> None:
 
 SECTIONS: dict[str, Callable[[Path], None]] = {
     "headline": headline,
+    "small": small,
     "shapes": other_shapes,
     "kernel": kernel,
     "threads": threads,

@@ -104,3 +104,13 @@ def test_the_other_metrics_equal_their_formulas():
         ps.evaluate(guess, data, history=data, id_col=None, metrics=["wap"])
     with refused("'pinball' needs"):
         ps.evaluate(guess.drop("forecast-q-90"), data, history=data, id_col=None, metrics="pinball")
+
+
+def test_the_paths_of_erratic_slow_movers_average_to_their_forecasts():
+    random = np.random.default_rng(0)
+    rates = 10 ** random.uniform(-1.5, 0.7, (150, 1)) * random.gamma(1, size=(150, 10)).repeat(
+        30, 1
+    )
+    fitted = ps.fit(long(random.poisson(rates)), MEAN, h=14, season_length=1)
+    drawn = fitted.sample_paths(14, 200)["forecast"].mean()
+    assert drawn == pytest.approx(fitted.forecast(14)["forecast"].mean(), rel=0.025)

@@ -223,3 +223,25 @@ def test_the_chart_of_effects_renders_with_names_as_text():
     assert all(text in drawn for text in ("pro.mo[", "weekday", "Saturday"))
     with refused("no effects"):
         ps.plot_effects(ps.fit(noisy(), TREE))
+
+
+def test_a_forecast_is_explained_by_the_series_own_effects():
+    frame = panel(6, 300).with_columns(promo=pl.col("age") % 11 == 0)
+    history, future = parted(scaled(frame, 2 + (pl.col("unique_id") == 0), pl.col("promo")), 14)
+    fitted = ps.fit(history, h=14, covariates="promo")
+    parts = fitted.explain(14, future=future).pivot("part", index=["unique_id", "ds"])
+    assert parts["forecast"].equals(fitted.forecast(14, future=future)["forecast"])
+    assert parts[:, 2:-1].to_numpy().prod(axis=1) == pytest.approx(parts["forecast"].to_numpy())
+    lifts = parts.group_by("unique_id", maintain_order=True).agg(pl.max("promo") / pl.min("promo"))
+    assert lifts["promo"].to_list() == pytest.approx([3, 2, 2, 2, 2, 2], rel=0.05)
+
+
+def test_a_discount_deeper_than_any_seen_is_warned_of():
+    frame = panel(10, 300).with_columns(cut=1 - 0.2 * (pl.col("age") % 9 == 0))
+    frame = frame.with_columns(price=pl.col("cut") * (2 + pl.col("unique_id")))
+    history, future = parted(scaled(frame, pl.col("cut") ** -2), 9)
+    fitted = ps.fit(history, h=9, covariates="price")
+    fitted.forecast(9, future=future)
+    warned(
+        "times its usual size", fitted.forecast, 9, future=future.with_columns(pl.col("price") / 2)
+    )

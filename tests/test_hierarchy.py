@@ -136,3 +136,12 @@ def test_series_that_end_early_are_refused_unless_absent_rows_are_zeros():
 def test_bad_hierarchies_are_refused(options, mention):
     with refused(mention):
         ps.fit_forecast(HISTORY, 3, **OPTIONS | options)
+
+
+@pytest.mark.parametrize("n_days", [1, 3, 7])
+def test_a_launch_does_not_pull_the_other_series_down(n_days):
+    new = scaled(HISTORY.filter(ID == 0).tail(n_days), 30).with_columns(unique_id=ID + 99)
+    frame = pl.concat([HISTORY.filter(ID < 3), new])
+    summed = ps.fit_forecast(frame, 7, ps.AutoSetar(objective="mean"))["forecast"]
+    reconciled = ps.fit_forecast(frame, 7, hierarchy=[[]]).filter(grouping="series")["forecast"]
+    assert (reconciled / summed).mean() == pytest.approx(1, abs=0.06)

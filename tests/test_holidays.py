@@ -103,3 +103,11 @@ def test_a_tree_gets_indicators():
 def test_bad_holidays_are_refused(given, mentions):
     with refused(*mentions):
         ps.fit_forecast(noisy(), 2, holidays=given)
+
+
+def test_a_frame_that_can_have_no_effect_is_pointed_out():
+    history, _ = with_fairs()
+    listed = pl.DataFrame({"ds": FAIRS, "holiday": "fair", "town": "T1"})
+    warned(r"'town' \['T1'\], which no series", ps.fit, history, static="town", holidays=listed)
+    renamed = listed.select("ds", holiday=pl.format("fair {}", "ds"))
+    warned("no earlier date.*'fair 2020-02-12'", ps.fit_forecast, history, 28, holidays=renamed)

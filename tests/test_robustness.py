@@ -108,3 +108,11 @@ def test_spikes_that_recur_keep_their_share_of_the_mean_and_the_tail():
     )
     assert rows["ratio"].mean() == pytest.approx(1.2, abs=0.04)
     assert (rows["forecast-q-99"] / rows["mean"]).min() > 4
+
+
+def test_during_a_stock_out_a_return_to_normal_is_within_the_interval():
+    history, future = parted(panel(5, 1000, "1h", noise=0.1), 24)
+    forecast = ps.fit_forecast(scaled(history, 0, FIRST & (AGE < 96)), 24, level=95)
+    rows = beside(forecast, future).filter(FIRST)
+    assert (rows["forecast-hi-95"] > rows["mean"]).all()
+    assert (rows["forecast-lo-95"] < 0.1 * rows["mean"]).all()

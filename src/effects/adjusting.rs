@@ -7,6 +7,8 @@ use super::series::{Effects, SeriesFit};
 use super::term::Mode;
 use crate::base::{Control, Error, Panel, Result, require};
 
+const MOST_SWEEPS: usize = 4;
+
 /// What is kept of one series besides its adjusted values.
 #[derive(Default)]
 pub struct SeriesSummary {
@@ -98,6 +100,16 @@ fn adjust_series(
     let mut is_set_aside = vec![false; fit.values.len()];
     if !is_known {
         fit.sweep(|_, _| {});
+        // A series far from the panel's effects looked noisier than it is, and was shrunk too far.
+        let mut settled = 0.0;
+        for _ in 0..MOST_SWEEPS {
+            let largest = fit.largest_own_of_a_column();
+            if largest - settled <= settings.large_deviation {
+                break;
+            }
+            settled = largest;
+            fit.sweep(|_, _| {});
+        }
     }
     free(&fit, plain);
     if let Some(robustness) = robustness {

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::level::centred_ratio;
-use super::term::{FOLDS, Mode, Place, Places, Term, padded};
+use super::term::{FOLDS, Input, Mode, Place, Places, Term, padded};
 use crate::base::{Error, Panel, Result, require};
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -22,6 +22,8 @@ pub struct EffectSettings {
     pub most_opposite: f64,
     /// Holes, and no value, at one phase of the season that mark it as closed.
     pub closed_holes: usize,
+    /// A series is fitted again while its own effect of a column grows by more than this.
+    pub large_deviation: f64,
 }
 
 pub struct Effects<'a> {
@@ -143,6 +145,12 @@ impl<'a> SeriesFit<'a> {
             *table = padded(own[..term.n_levels()].to_vec());
             own = &own[term.n_levels()..];
         }
+    }
+
+    pub fn largest_own_of_a_column(&self) -> f64 {
+        let terms = self.effects.terms.iter().zip(&self.own);
+        let of_columns = terms.filter(|(term, _)| matches!(term.input, Input::Column { .. }));
+        of_columns.flat_map(|(_, own)| own).fold(0.0, |largest, own| own.abs().max(largest))
     }
 
     fn forget_level(&mut self) {

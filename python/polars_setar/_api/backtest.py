@@ -9,14 +9,14 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from polars_setar._api.backtest_rows import group_rows, in_group_order, result_frame
 from polars_setar._api.calls import public
 from polars_setar._checks import one_of, whole_number
 from polars_setar._data.frames.columns import schema_of
-from polars_setar._data.frames.groups import GROUPING, Groups, Hierarchy, name_of
+from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.history import History, encode_rows, prepare
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.horizon import Horizon, complete_horizon
-from polars_setar._data.frames.ids import group
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.output import (
@@ -24,7 +24,6 @@ from polars_setar._data.frames.output import (
     Level,
     Request,
     labels_of,
-    number_column,
     reserve,
 )
 from polars_setar._data.frames.rows import Rows, read_rows
@@ -210,10 +209,10 @@ def _run(rows: Rows, plan: _Plan, runtime: Runtime) -> pl.DataFrame:
     if rows.spec.hierarchy:
         groups = history.state.groups(rows.spec, history.state.has_values)
     labels = labels_of(rows.ids, groups, series)
-    result = _frame(
+    result = result_frame(
         rows, labels, series, cutoffs[series, windows], ahead, table[:, scored], request
     )
-    return pl.concat([result, _in_order(of_groups, rows.spec)]) if of_groups else result
+    return pl.concat([result, in_group_order(of_groups, rows.spec)]) if of_groups else result
 
 
 def _forecast_window(
@@ -254,30 +253,9 @@ def _forecast_window(
     notes.add(Note.LEFT_OUT, ~taking_part)
     notes.add(Note.UNSCORED, taking_part & np.isnan(actual).any(axis=1))
     table = [actual, *(np.take_along_axis(column, wanted, axis=1) for column in forecasts)]
-    return table, [_group_rows(rows, totals.groups, cutoff, table, summed, plan)] if totals else []
-
-
-def _group_rows(
-    rows: Rows, groups: Groups, cutoff: Ints, table: list[Floats], summed: list[Floats], plan: _Plan
-) -> pl.DataFrame:
-    """A group's row sums the series that have a row, and its intervals move with that sum."""
-    is_scored = ~np.isnan(table[0])
-    actual, point = (groups.total(np.where(is_scored, values, 0.0)) for values in table[:2])
-    whole, *quantiles = (values[:, -plan.request.h :] for values in summed)
-    moved = [np.maximum(q + (point - whole), np.where(q < 0, -np.inf, 0.0)) for q in quantiles]
-    group, ahead = np.nonzero(groups.total(1.0 * is_scored))
-    values = np.array([actual, point, *moved])[:, group, ahead]
-    series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
-    return _frame(rows, labels, series, cutoff[series], ahead, values, plan.request)
-
-
-def _in_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:
-    """By grouping and group, as the series' rows are by series."""
-    rows = pl.concat(windows)
-    names = (*spec.id_col, *spec.grouped_static, GROUPING)
-    found = group(names, [rows.get_column(name) for name in names], rows.height).series_of_rows()
-    rank = {name_of(columns): at for at, columns in enumerate(spec.hierarchy)}
-    return rows[np.lexsort((found, rows.get_column(GROUPING).replace_strict(rank).to_numpy()))]
+    return table, [
+        group_rows(rows, totals.groups, cutoff, table, summed, plan.request)
+    ] if totals else []
 
 
 def _horizon(
@@ -303,19 +281,3 @@ def _horizon(
     for column in horizon.columns:
         complete &= ~np.isnan(column).reshape(len(ticks), -1).any(axis=1)
     return replace(horizon, columns=[np.nan_to_num(column) for column in horizon.columns]), complete
-
-
-def _frame(
-    rows: Rows,
-    labels: dict[str, pl.Series],
-    series: Ints,
-    cutoff: Ints,
-    ahead: Ints,
-    table: Floats,
-    request: Request,
-) -> pl.DataFrame:
-    anchors, timeline = rows.anchors.take(series), rows.timeline
-    times = {rows.spec.time_col: cutoff + ahead + 1, CUTOFF: cutoff}
-    written = {name: timeline.format.write(timeline.times(anchors, t)) for name, t in times.items()}
-    numbers = zip([rows.spec.target_col, *request.names], map(number_column, table), strict=True)
-    return pl.DataFrame(labels | written | dict(numbers))

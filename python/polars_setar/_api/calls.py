@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import polars as pl
 
 from polars_setar._errors import InputError
+from polars_setar._models.options import AutoSetar
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -54,8 +55,8 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
 def _unknown_keyword(function: str, name: str, names: list[str]) -> UnknownKeywordError:
     nearest = get_close_matches(_MLFORECAST_NAMES.get(name, name), names, n=1, cutoff=0.75)
     hint = f"; here it is called {nearest[0]!r}" if nearest else ""
-    if name == "lags":
-        hint = "; it is an option of the model, as in model=AutoSetar(lags=7)"
+    if name in vars(AutoSetar()):
+        hint = f"; it is an option of the model, as in model=AutoSetar({name}=...)"
     return UnknownKeywordError(f"{function}() got an unexpected keyword argument {name!r}{hint}")
 
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from polars_setar._api.calls import public
 from polars_setar._api.flattening import Flattening
+from polars_setar._api.naive_errors import naive_errors, ratio_of
 from polars_setar._checks import one_of
 from polars_setar._data.frames.columns import (
     Frame,
@@ -22,13 +23,11 @@ from polars_setar._data.frames.columns import (
     to_numbers,
 )
 from polars_setar._data.frames.groups import GROUPING, Hierarchy, checked_groupings
-from polars_setar._data.frames.ids import Ids, group, series_of_rows
-from polars_setar._data.frames.layout import season_of
+from polars_setar._data.frames.ids import Ids, group
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.output import CUTOFF, checked_alias, number_column, reserve
 from polars_setar._data.frames.rows import Rows, is_blank, read_rows
-from polars_setar._data.frames.slots import Slots, lay_out
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.formats import TimeFormat
@@ -220,7 +219,7 @@ def _score(
         return to_numbers(columns[name], f"{name!r} in forecast", "row {}".format)[0]
 
     def mean(values: Floats) -> Floats:
-        return _ratio(
+        return ratio_of(
             np.bincount(group_of, np.nan_to_num(values)), np.bincount(group_of, ~np.isnan(values))
         )
 
@@ -239,19 +238,19 @@ def _score(
         known_until = np.full(len(groups), ticks.max(), dtype=np.int64)
         np.minimum.at(known_until, group_of, ticks - 1)
     series = history.ids.find(groups.columns[: len(spec.id_col)], len(groups))
-    scale = _naive_errors(history, series, known_until, power=1)
+    scale = naive_errors(history, series, known_until, power=1)
 
     point = numbers(job.alias)
     error = np.abs(point - truth)
     size = np.maximum(np.abs(point) + np.abs(truth), 0.5) + _MSMAPE_EPSILON
     mae = mean(error)
-    scores = [mean(200 * error / size), _ratio(mae, scale), mae, np.sqrt(mean(error**2))]
+    scores = [mean(200 * error / size), ratio_of(mae, scale), mae, np.sqrt(mean(error**2))]
     named = dict(zip(_METRICS, scores, strict=False))
-    named["wape"] = _ratio(mae, mean(np.abs(truth + 0 * point)))
+    named["wape"] = ratio_of(mae, mean(np.abs(truth + 0 * point)))
     named["bias"] = mean(point - truth)
     if "rmsse" in job.metrics:
-        named["rmsse"] = _ratio(
-            named["rmse"], np.sqrt(_naive_errors(history, series, known_until, power=2))
+        named["rmsse"] = ratio_of(
+            named["rmse"], np.sqrt(naive_errors(history, series, known_until, power=2))
         )
     if job.shares:
         misses = ((share, truth - numbers(name)) for name, share in job.shares.items())
@@ -269,12 +268,6 @@ def _score(
     notes.warn(groups)
     keys = groups.take(np.arange(len(groups)))
     return pl.DataFrame(keys | {name: number_column(named[name]) for name in job.metrics})
-
-
-def _ratio(top: Floats | Ints, bottom: Floats | Ints) -> Floats:
-    ratio = np.full(len(top), np.nan)
-    np.divide(top, bottom, out=ratio, where=bottom > 0)
-    return ratio
 
 
 def _ticks(column: pl.Series, format: TimeFormat, name: str) -> Ints:
@@ -318,42 +311,3 @@ def _duplicate_error(found: pl.DataFrame, ids: Ids, format: TimeFormat) -> Input
         f"actual has duplicate rows for {format.show(first['time'])} in "
         f"{ids.describe(first['series'])}; keep one row for each series and time"
     )
-
-
-def _naive_errors(history: Rows, series: Ints, known_until: Ints, *, power: int) -> Floats:
-    """The in-sample error of the seasonal naive forecast, for each series up to a time."""
-    season = season_of(history.spec, history.timeline)
-    slots = lay_out(history, season)
-    starts = slots.offsets[np.maximum(series, 0)]
-    stops = _first_after(slots, starts, slots.offsets[series + 1], known_until)
-    scale = _mean_change(slots, season, power, starts, stops)
-    if season > 1 and np.isnan(scale).any():
-        scale = np.where(np.isnan(scale), _mean_change(slots, 1, power, starts, stops), scale)
-    return scale
-
-
-def _first_after(slots: Slots, low: Ints, high: Ints, limit: Ints) -> Ints:
-    """A binary search within every series at once."""
-    ticks = slots.ticks()
-    while (searching := low < high).any():
-        middle = (low + high) // 2
-        later = ticks[np.where(searching, middle, 0)] > limit
-        low, high = np.where(searching & ~later, middle + 1, low), np.where(later, middle, high)
-    return low
-
-
-def _mean_change(slots: Slots, lag: int, power: int, starts: Ints, stops: Ints) -> Floats:
-    values, series = slots.values, series_of_rows(slots.offsets)
-    changes = np.full(len(values) + 1, np.nan)
-    same_series = series[lag:] == series[:-lag]
-    changes[lag:-1] = np.where(same_series, np.abs(values[lag:] - values[:-lag]) ** power, np.nan)
-    # Differences of a running total would lose a small series after a large one. In order of
-    # their starts, the stretches between the ranges that `reduceat` also sums stay short.
-    order = np.argsort(starts)
-    edges = np.column_stack([starts[order], stops[order]]).reshape(-1)
-    means = np.empty(len(starts))
-    means[order] = _ratio(
-        np.add.reduceat(np.nan_to_num(changes), edges)[::2],
-        np.add.reduceat(~np.isnan(changes), edges, dtype=np.int64)[::2],
-    )
-    return means

@@ -17,13 +17,14 @@ from polars_setar._api.paths import PathRequest
 from polars_setar._api.plot.tree import plot_tree
 from polars_setar._api.reading.anomalies import anomaly_table
 from polars_setar._api.reading.effects import effect_table
+from polars_setar._api.reading.explaining import explanation
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Notes, report
-from polars_setar._data.frames.output import Level, Request
+from polars_setar._data.frames.output import Level, Request, checked_horizon
 from polars_setar._errors import InputError, ModelFileError
 from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
@@ -89,6 +90,7 @@ class FittedModel:
         n_paths: int = 100,
         *,
         future: pl.DataFrame | pl.LazyFrame | None = None,
+        holidays: HolidaysLike = None,
         seed: int = 0,
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -105,7 +107,10 @@ class FittedModel:
         [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
         """
         request = PathRequest.checked(self._trained, h, n_paths, future, seed)
-        with self._series(self._trained.layout, [], n_threads) as (series, runtime):
+        with self._series(*with_holidays(self._trained.layout, holidays), n_threads) as (
+            series,
+            runtime,
+        ):
             return request.draw(series, runtime)
 
     @contextmanager
@@ -127,6 +132,24 @@ class FittedModel:
         or "in the trees" if those use it. Only `AutoSetar` has effects.
         """
         return effect_table(self._trained)
+
+    @public
+    def explain(
+        self,
+        h: int,
+        *,
+        future: pl.DataFrame | pl.LazyFrame | None = None,
+        holidays: HolidaysLike = None,
+    ) -> pl.DataFrame:
+        """Each forecast in parts: the ids, the time, `part` and `value`.
+
+        The parts are the series' "level", each of its own effects, and the "forecast". That is the
+        product of the others, or their sum where `effects` gives shifts. A closed day has no level.
+        """
+        layout, remarks = with_holidays(self._trained.layout, holidays)
+        check_future(future, layout.spec)
+        with self._series(layout, remarks, None) as (series, runtime):
+            return explanation(series, checked_horizon(h), future, runtime)
 
     def anomalies(self) -> pl.DataFrame:
         """The training values that were set aside, with what was `expected` and their `kind`.

@@ -275,6 +275,7 @@ def sample_paths(
     n_paths: int = 100,
     *,
     future: pl.DataFrame | pl.LazyFrame | None = None,
+    holidays: HolidaysLike = None,
     seed: int = 0,
     n_threads: int | None = None,
 ) -> FrameT:
@@ -282,10 +283,12 @@ def sample_paths(
     trained, resources = checked_fitted(fitted), Resources(n_threads, False)
     request, spec = PathRequest.checked(trained, h, n_paths, future, seed), trained.layout.spec
     schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
+    layout, remarks = with_holidays(trained.layout, holidays)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = _history_for(data, trained, trained.layout)
+            history = _history_for(data, trained, layout)
+            history.notes.remarks = remarks
             series, counts = series_of(history, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)

@@ -38,6 +38,8 @@ class DirectCandidate:
             return None
         most_rows = _SET.trial_rows if weight is None else _SET.tree_rows
         most_rows *= min(width, SETTINGS.widest_sample)
+        if n_rows >= _SET.large_panel:
+            most_rows = max(most_rows, _SET.least_rows[weight is not None])
         # Each tree draws its own step for every row, so a small panel gains most from more trees.
         n_trees = 1 + (n_rows < most_rows / 4)
         if weight is not None:

@@ -52,7 +52,7 @@ class RecursiveCandidate:
     split_features: tuple[int, ...]
     seed: int
     positive_only: bool
-    effort: int
+    least_rows: tuple[int, int]
     sees_season = True
 
     @property
@@ -75,7 +75,8 @@ class RecursiveCandidate:
             n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees)
             most_rows = _SET.tree_rows
         width = len(self.design.features)
-        most_rows *= self.effort * min(width, SETTINGS.widest_sample)
+        most_rows *= min(width, SETTINGS.widest_sample)
+        most_rows = max(most_rows, self.least_rows[weight is not None])
         growth = growth_of(
             _SET.deep if self.recipe.deep else _SET.usual,
             width,
@@ -173,7 +174,7 @@ def recursive_candidates(task: Task) -> list[Candidate]:
     split_lags = {1, 2, 3, season, season + 1, 2 * season, 7 * season}
 
     found: list[Candidate] = []
-    effort = _SET.thorough_rows if task.is_thorough else 1
+    least_rows = _SET.thorough_rows if task.is_thorough else (0, 0)
     lags_for = cache(partial(_choose_lags, model, shards, stats, season, n_rows))
     for recipe in _recipes(season, never_negative, task.wants_mean):
         if not task.is_thorough and recipe.name not in _first_views(task):
@@ -190,7 +191,9 @@ def recursive_candidates(task: Task) -> list[Candidate]:
             if feature.kind == "mean" or feature.lag in split_lags or at == 0
         )
         positive_only = never_negative and recipe.view.keeps_level
-        found.append(RecursiveCandidate(recipe, design, splits, model.seed, positive_only, effort))
+        found.append(
+            RecursiveCandidate(recipe, design, splits, model.seed, positive_only, least_rows)
+        )
     return found
 
 

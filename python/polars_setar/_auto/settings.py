@@ -38,8 +38,8 @@ class RecursiveSettings:
     trial_rows: int = 300
     tree_rows: int = 900
     """For each regressor. Samples twice the size bought a thousandth of the error."""
-    thorough_rows: int = 4
-    """Times as many, once recursive trees are known to suit the panel."""
+    thorough_rows: tuple[int, int] = (36_000, 90_000)
+    """The least for a trial and a final tree, once recursive trees are known to suit the panel."""
     trees_in_all: int = 6
     most_trees: int = 4
     bagging_fraction: float = 0.8
@@ -102,6 +102,9 @@ class DirectSettings:
     trial_rows: int = 400
     tree_rows: int = 1200
     """For each regressor."""
+    least_rows: tuple[int, int] = (16_000, 40_000)
+    large_panel: int = 50_000
+    """From this many rows on, a trial and a final tree get at least those, for sharp dynamics."""
     trees_in_all: int = 4
     most_trees: int = 4
     tolerance: float = 0.7
@@ -189,6 +192,8 @@ class Settings:
     totals_doubt: float = 2.0
     """For each grouping, so that all the groups together count half as much as the series do."""
     warned_shortfall: float = 0.05
+    fewest_for_a_shortfall: int = 30
+    """With fewer held-out values, a shortfall is luck."""
 
 
 SETTINGS = Settings()

@@ -95,7 +95,8 @@ def train_auto(
             empty = replace(
                 empty, distribution=calibrated(distribution, tried.cases, tried.outlook)
             )
-        if model.objective is None and effects.settings.mode == "factor":
+        is_telling = holdout and len(stats.keys) * holdout.steps >= SETTINGS.fewest_for_a_shortfall
+        if model.objective is None and effects.settings.mode == "factor" and is_telling:
             empty = replace(empty, shortfall=_shortfall(tried.cases.actual, tried.outlook.point))
     with stage(0.5, 0.6):
         n_rows = SETTINGS.effect_rows[wants_mean]

@@ -30,7 +30,7 @@ def fit_shards(
         forecaster = train(model, shards, agreed.layout, h, calibrate=True)
     ends = pool.run(partial(_series_ends, agreed, forecaster))
     series = SeriesEnds.concat(list(ends.values()))
-    series.report.notes.remarks = remarks_on(forecaster)
+    series.report.notes.remarks = remarks_on(forecaster, agreed.layout, series.state)
     return Trained(model, agreed.layout, forecaster, series)
 
 

@@ -90,6 +90,8 @@ class EffectSettings:
     """Factors do not apply to a series with more of its size on the other side of zero."""
     closed_holes: int = 3
     """Holes, and no value, at one time of the week that mark it as closed."""
+    large_deviation: float = 0.05
+    """A series is fitted again while its own effect of a column grows by more than this."""
 
 
 class Inputs(NamedTuple):
@@ -218,6 +220,15 @@ class Effects:
         other[season * other < 100 * self.settings.least_factor] = 0.0
         season, other = (np.where(unit == 0, 1.0, effect) for effect in (season, other))
         return columns, Restoring(season, other, is_factor=True)
+
+    def only(self, wanted: Sequence[bool], state: Arrays) -> tuple[Effects, Arrays]:
+        """With the other terms doing nothing, and a state to match."""
+        terms = (
+            term if is_wanted else replace(term, pooled=0 * term.pooled, groups=())
+            for term, is_wanted in zip(self.terms, wanted, strict=True)
+        )
+        own = state["own"] * np.repeat(wanted, [len(term.spread) for term in self.terms])
+        return replace(self, terms=tuple(terms), keeps_share=False), state | {"own": own}
 
     def check(self, infos: Sequence[ColumnInfo]) -> None:
         require(min(list(vars(self.settings).values())[1:]) > 0, "a setting of the effects")

@@ -15,7 +15,7 @@ class Feature:
     """A regressor. Each kind sets only its own fields."""
 
     kind: Literal["lag", "mean", "intercept", "numeric", "relative", "indicator"]
-    """A relative column is divided by the mean size of its nonzero values in the same series."""
+    """A relative column, which files of format 1 have, is over its typical size in the series."""
     lag: int = 0
     stride: int = 0
     count: int = 0

@@ -56,13 +56,8 @@ def count_rows(shards: Shards, design: Design) -> int:
     return sum(int(part.sum()) for part in shards.map(count_windows, design))
 
 
-def covariate_features(
-    shards: Shards, lagged: Design, *, relative: bool = False
-) -> tuple[Feature, ...]:
-    """The covariates' regressors, less those that are constant or a copy on `lagged`'s rows.
-
-    With `relative`, a numeric covariate other than a share or a flag also gets a relative one.
-    """
+def covariate_features(shards: Shards, lagged: Design) -> tuple[Feature, ...]:
+    """The covariates' regressors, less those that are constant or a copy on `lagged`'s rows."""
     if not shards.infos:
         return ()
     features = []
@@ -85,9 +80,6 @@ def covariate_features(
             if fingerprint not in seen:
                 seen.add(fingerprint)
                 features.append(feature)
-                is_amount = feature.kind == "numeric" and (lowest, highest) != (0, 1)
-                if relative and is_amount and info.kind == "covariate":
-                    features.append(Feature("relative", column=column))
     return tuple(features)
 
 

@@ -27,6 +27,9 @@ from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.outlook import Outlook
 
+# Of the range of a relative covariate, whose curve is flat beyond it.
+_FAR_SHARE = 0.75
+
 
 def outlooks_of(
     start: Start,
@@ -62,6 +65,22 @@ def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
             name = start.forecaster.infos[seen.column].name
             detail = f"{name!r} reaches {farthest:g}, and was from {seen.low:g} to {seen.high:g}"
             notes.add(Note.FAR_OUTSIDE, is_far, detail)
+    if not (effects := start.forecaster.effects):
+        return
+    for scale, sizes in zip(effects.scales, start.origins.states["effects/sizes"].T, strict=True):
+        if scale.is_relative and scale.column in effects.columns:
+            ratios = horizon.columns[scale.column] / np.where(sizes > 0, sizes, np.nan)[:, None]
+            beyond = np.fmax(scale.low - ratios, ratios - scale.high)
+            if (is_far := beyond > _FAR_SHARE * (scale.high - scale.low)).any():
+                name, farthest = (
+                    start.forecaster.infos[scale.column].name,
+                    ratios[is_far][beyond[is_far].argmax()],
+                )
+                detail = (
+                    f"{name!r} reaches {farthest:.2g} times its usual size, and was from "
+                    f"{scale.low:.2g} to {scale.high:.2g} times"
+                )
+                notes.add(Note.FAR_OUTSIDE, np.asarray(is_far.any(axis=1)), detail)
 
 
 def predict(

@@ -15,6 +15,7 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import relaying_interrupts
 from polars_setar._data.frames.notes import Counts, Note
 from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, SeriesError
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
@@ -89,7 +90,7 @@ def train_on(
         forecaster = train(model, shards, history.layout, h, calibrate=calibrate)
     if history.layout.spec.hierarchy:
         forecaster = with_totals(forecaster, history, model, h, runtime)
-    history.notes.remarks = remarks_on(forecaster)
+    history.notes.remarks = remarks_on(forecaster, history.layout, history.state)
     return forecaster
 
 
@@ -120,14 +121,25 @@ def start_of(
     return Start(forecaster, origins, group_origins), anomalies
 
 
-def remarks_on(forecaster: Forecaster) -> list[str]:
+def remarks_on(forecaster: Forecaster, layout: Layout, state: SeriesState) -> list[str]:
     """What the warning of the call that trained it should say about it."""
     remark = (
         f"these forecasts are medians, and on held-out data their total fell "
         f"{forecaster.shortfall:.0%} short. For forecasts that add up, use "
         'AutoSetar(objective="mean"); objective="median" keeps these without this warning'
     )
-    return [remark] if forecaster.shortfall else []
+    remarks = [remark] if forecaster.shortfall else []
+    if holidays := layout.spec.holidays:
+        labels = state.labels(layout, holidays.scope_columns)
+        for name, wanted, known in zip(
+            holidays.scope_columns, holidays.scopes, labels, strict=True
+        ):
+            listed = [value for value in dict.fromkeys(wanted) if value is not None]
+            if listed and not known.is_in(listed).any():
+                remarks.append(
+                    f"holidays is limited to the {name!r} {listed[:3]}, which no series has"
+                )
+    return remarks
 
 
 def series_ends(history: History, forecaster: Forecaster, runtime: Runtime) -> SeriesEnds:

@@ -22,6 +22,10 @@ from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.outlook import Outlook
 from polars_setar._predict.reconciling import adjustments
 
+# Four weeks of days, over which a launch is measured against what its group sold before.
+_LAUNCH_SPAN = 28
+_LARGEST_LOG_GROWTH = 20.0
+
 
 def _is_averaged(info: ColumnInfo) -> bool:
     """A flag becomes the share of the series that have it. Of other categories, the last wins."""
@@ -61,6 +65,9 @@ def summed_panel(panel: Panel, groups: Groups) -> Panel:
                 np.fmax.at(total, slots, source)
                 count.fill(1.0)
     totals[counts == 0] = np.nan
+    totals[0] *= _launch_factors(
+        totals[0], offsets, panel, groups, time[panel.offsets[:-1]] - n_times
+    )
     ranks = np.arange(offsets[-1]) - np.repeat(offsets[:-1] - firsts, np.diff(offsets))
     return Panel(
         totals[0],
@@ -70,6 +77,36 @@ def summed_panel(panel: Panel, groups: Groups) -> Panel:
         tuple(totals[1:] / np.maximum(counts[1:], 1)),
         times=replace(panel.times, index=np.flatnonzero(is_used).astype(np.int32)[ranks]),
     )
+
+
+def _launch_factors(
+    totals: Floats, offsets: Ints, panel: Panel, groups: Groups, ages: Ints
+) -> Floats:
+    """Brings each group's past up to its present members, so that a launch is no jump in it.
+
+    `ages` counts from the common end back to each series' first value.
+    """
+
+    def means(values: Floats, starts: Ints, ends: Ints) -> Floats:
+        sums, counts = (
+            np.append(0.0, a.cumsum()) for a in (np.nan_to_num(values), ~np.isnan(values))
+        )
+        return np.asarray(
+            (sums[ends] - sums[starts]) / np.maximum(counts[ends] - counts[starts], 1)
+        )
+
+    starts = panel.offsets[:-1]
+    first_sales = means(panel.values, starts, np.minimum(starts + _LAUNCH_SPAN, panel.ends))
+    slots = offsets[1:][groups.membership] + ages
+    added = np.bincount(slots.reshape(-1), np.tile(first_sales, len(slots)), len(totals))
+    launches = np.flatnonzero(added > 0)
+    first = offsets[np.searchsorted(offsets, launches, side="right") - 1]
+    before = means(totals, np.maximum(launches - _LAUNCH_SPAN, first), launches)
+    steps = np.zeros(len(totals))
+    steps[launches] = np.log1p(added[launches] / np.where(before > 0, before, np.inf))
+    so_far = steps.cumsum()
+    later = np.repeat(so_far[offsets[1:] - 1], np.diff(offsets)) - so_far
+    return np.asarray(np.exp(later.clip(max=_LARGEST_LOG_GROWTH)))
 
 
 def with_totals(

@@ -27,8 +27,8 @@ class CalibrationSettings:
     """In scales. Beyond it an error shapes the tail, and no longer the scale."""
     shape_prior: float = 40.0
     """The independent errors that the usual shape is worth."""
-    class_prior: float = 30.0
-    """The errors that the shape of all classes is worth in that of one."""
+    class_prior: float = 15.0
+    """The independent errors that the shape of all classes is worth in that of one."""
     own_luck: float = 1.0
     """A few horizons share their luck, and so understate the spread."""
     kept_bias: float = 0.3
@@ -86,7 +86,8 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
         own = scaled[is_member := is_known & (classes == at)]
         shape = _shape(own)
         scores[:, is_member] = np.interp([own, twin[is_member]], shape, SCORES)
-        share = trust * len(own) / (len(own) + SETTINGS.class_prior)
+        n_own = n_separate * len(own) / is_known.sum()
+        share = trust * n_own / (n_own + SETTINGS.class_prior)
         shapes[at] += share * (shape - overall)
     shapes[-2:] = [_recentred(shape, prior.is_around_point) for shape in shapes[-2:]]
     shapes *= np.sqrt(1 + SETTINGS.own_luck / n_paths)

@@ -22,12 +22,43 @@ from polars_setar._predict.scale import ErrorScale, Record
 PROBABILITIES = np.array([NormalDist().cdf(score) for score in SCORES])
 # Errors of mean size 1, with the somewhat heavy tails that forecasts have.
 USUAL_SHAPE = 1.15 * SCORES * (1 + 0.04 * SCORES**2)
+_STRETCH_ROUNDS = 5
 _CLEARANCES = (0.1, 0.2, 0.4, 0.8, 1.5, 3.0, 6.0)
 
 
 def are_counts(panel: Panel, span: int) -> Flags:
     latest = panel.tails(panel.values, span)
     return np.asarray(~(np.abs(latest - latest.round()) > 0).any(axis=1))
+
+
+def _stretch_to_mean(
+    smooth: Callable[[float], Floats],
+    means: Floats,
+    is_wanted: Flags,
+    is_count: Flags,
+    limits: tuple[Floats, Floats],
+) -> Floats:
+    """What to multiply values by so that, once rounded and held in range, they have these means.
+
+    A pooled shape suits a class of forecasts, but the floor at zero lifts each differently.
+    """
+    stretch = np.ones(means.shape)
+    if not is_wanted.any():
+        return stretch
+    scores = SCORES[::2]
+    weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+    values = np.array([smooth(score)[is_wanted] for score in scores])
+    lows, highs = (limit[is_wanted] for limit in limits)
+    counts = np.broadcast_to(is_count, means.shape)[is_wanted]
+    factors = np.ones(values.shape[1])
+    for _ in range(_STRETCH_ROUNDS):
+        found = factors * values
+        # Rounding, with its first step made a ramp so that the mean moves smoothly.
+        found = np.where(counts & (found < 1), (4 * found - 1.5).clip(0, 1), found)
+        found = np.einsum("s,sc->c", weights, found.clip(lows, highs))
+        factors *= (means[is_wanted] / np.maximum(found, 1e-300)).clip(0.4, 2.5) ** 0.6
+    stretch[is_wanted] = factors
+    return stretch
 
 
 @dataclass(frozen=True)
@@ -69,18 +100,18 @@ class Distribution:
         }
 
     def counted(self, origins: Origins) -> Flags:
-        is_count: Flags = (origins.states["distribution/is_count"] > 0) & (
-            Record.of(origins).change > 0
-        )
+        is_count: Flags = origins.states["distribution/is_count"] > 0
         return (is_count & (origins.lengths >= self.fewest_values))[:, None]
 
     def scales_and_classes(self, origins: Origins, outlook: Outlook) -> tuple[Floats, Ints]:
+        size, change = (values[:, None] for values in Record.of(origins)[:2])
+        is_amount = (origins.extents[:, :1] >= 0) & (size > 0)
         doubt = self.doubt_share * origins.states["distribution/doubt"][:, None]
+        doubt = doubt * np.where(is_amount, outlook.point / np.where(is_amount, size, 1.0), 1.0)
         scales = np.hypot(self.scale(origins, outlook), doubt)
-        scales += self.count_scale * self.counted(origins)
+        scales += self.count_scale * (self.counted(origins) & (change > 0))
         # A slow mover's median is zero however slow it is, so its mean size tells more.
-        height = np.maximum(outlook.point, 0.5 * Record.of(origins).size[:, None])
-        clearance = height / np.where(scales > 0, scales, np.inf)
+        clearance = np.maximum(outlook.point, 0.5 * size) / np.where(scales > 0, scales, np.inf)
         clearance[origins.extents[:, 0] < 0] = np.inf
         return scales, np.searchsorted(self.clearances, clearance).astype(np.int64)
 
@@ -94,22 +125,27 @@ class Distribution:
         spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
         lows, highs = outlook.lows, outlook.highs
         has_count = is_count & (np.ceil(lows) <= highs)
-        lows, highs = (
-            np.where(has_count, np.ceil(lows), lows),
-            np.where(has_count, np.floor(highs), highs),
-        )
+        lows = np.where(has_count, np.ceil(lows), lows)
+        highs = np.where(has_count, np.floor(highs), highs)
         rows, table = classes * len(SCORES), self.shapes.reshape(-1)
 
-        def at(scores: Floats | float) -> Floats:
+        def smooth(scores: Floats | float) -> Floats:
             position = (np.asarray(scores) - SCORES[0]) / (SCORES[1] - SCORES[0])
             below = position.clip(0, len(SCORES) - 2).astype(np.int64)
             low = table[rows + below]
             errors = scales * (low + (position - below) * (table[rows + below + 1] - low))
-            values = centre + np.where(scores > spike_score, np.maximum(errors, excess), errors)
+            errors = np.where(scores > spike_score, np.maximum(errors, excess), errors)
+            return np.asarray(centre + errors)
+
+        stretch: Floats | float = 1.0
+        if not self.is_around_point:
+            is_skewed = (outlook.lows >= 0) & (centre > 0) & ((centre < 4 * scales) | (share > 0))
+            stretch = _stretch_to_mean(smooth, centre, is_skewed, is_count, (lows, highs))
+
+        def at(scores: Floats | float) -> Floats:
+            values = stretch * smooth(scores)
             # Adding zero turns a rounded -0.0 into 0.0.
-            values = np.where(is_count, values.round() + 0.0, values)
-            held: Floats = values.clip(lows, highs)
-            return held
+            return np.asarray(np.where(is_count, values.round() + 0.0, values).clip(lows, highs))
 
         return at
 

@@ -165,10 +165,8 @@ class Forecaster:
     ) -> tuple[Outlook, Flags]:
         """With the series to report as held. All but the point is zero if `is_point_only`."""
         shape = (len(origins.lengths), future.h)
-        outlook, held = (
-            Outlook(*(np.zeros(shape) for _ in Outlook._fields)),
-            np.empty(shape[0], bool),
-        )
+        outlook = Outlook(*(np.zeros(shape) for _ in Outlook._fields))
+        held = np.empty(shape[0], dtype=np.bool_)
         for block in _blocks(*shape):
             part = origins.take(block)
             paths, limits_of = self.run(part, future.take(block), runtime)
@@ -257,9 +255,8 @@ class Forecaster:
         if isinstance(self.distribution, Distribution) and len(paths) > 1:
             for weight, (values, _) in zip(weights[:, :, None], paths, strict=True):
                 if weight.any():
-                    disagreement = disagreement + weight * np.where(
-                        weight > 0, abs(values - point), 0
-                    )
+                    distances = np.where(weight > 0, np.abs(values - point), 0.0)
+                    disagreement = disagreement + weight * distances
         if self.least_count:
             point[(origins.states["effects/is_slow"][:, None] > 0) & (point < self.least_count)] = 0
         np.clip(point, limits.lows, limits.highs, out=point)

@@ -17,6 +17,7 @@ import polars as pl
 from polars_setar._api.plot.time_axis import on_one_axis
 from polars_setar._data.dtypes import without_time_unit
 from polars_setar._data.frames.columns import schema_of
+from polars_setar._data.frames.groups import GROUPING
 from polars_setar._data.frames.ids import series_of_rows
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.slots import lay_out
@@ -107,6 +108,10 @@ def select_shown(
     if forecasts.is_empty():
         raise InputError("forecast has no rows")
 
+    if GROUPING in ahead.schema and any(
+        forecasts[f"key_{i}"].has_nulls() for i in range(len(names.ids))
+    ):
+        raise InputError("forecast has null ids; if they are the groups of a hierarchy, pass it")
     chosen = _chosen(forecasts, len(names.ids), ids, max_series)
     forecasts = _of_series(forecasts.lazy(), chosen)
     actual = _of_series(actual_rows, chosen)

@@ -63,22 +63,27 @@ def _joined(effects: Effects) -> list[Term]:
     return terms
 
 
+def name_of(term: Term, infos: Sequence[ColumnInfo]) -> str:
+    if term.cycle:
+        return "recurring day" if term.cycle.part in SEARCHED else term.cycle.part
+    return infos[term.column or 0].name + (f"[{-term.lag:+}]" if term.lag else "")
+
+
 def _rows(term: Term, effects: Effects, infos: Sequence[ColumnInfo]) -> Iterator[Row]:
     deviations, levels = term.pooled, range(len(term.pooled))
     if term.cycle:
         is_list = term.cycle.part in SEARCHED
-        name = "recurring day" if is_list else str(term.cycle.part)
         labels = [term.cycle.label(level) for level in levels]
     else:
         info = infos[term.column or 0]
-        name, is_list = info.name + (f"[{-term.lag:+}]" if term.lag else ""), info.kind == "holiday"
+        is_list = info.kind == "holiday"
         labels = [info.label(level) for level in levels] if info.levels else _knots(term, effects)
         if info.kind == "covariate" and (info.levels or len(levels) == 2):
             deviations = _from_first_open_level(deviations, effects)
     by = [infos[group.column].name for group in term.groups] + ["series"] * bool(len(term.spread))
     for label, deviation in zip(labels, deviations.tolist(), strict=True):
         if deviation or not is_list:
-            yield name, label, deviation, ", ".join(dict.fromkeys(by)) or None
+            yield name_of(term, infos), label, deviation, ", ".join(dict.fromkeys(by)) or None
 
 
 def _from_first_open_level(deviations: Floats, effects: Effects) -> Floats:

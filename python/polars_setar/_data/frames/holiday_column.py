@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from polars_setar._data.frames.holidays import IN_LIEU, NAME, ONE_OFF, Holidays
-from polars_setar._data.panel import ColumnInfo, Floats, Ints, Times
+from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints, Times
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
 
@@ -64,6 +64,16 @@ class HolidayColumn:
         of_rows = np.repeat(group_of["group"].to_numpy().astype(np.int64), lengths)
         levels = self._levels(days[times.index].reshape(-1), of_rows, pl.concat(parts))
         return levels.reshape(times.index.shape)
+
+    def first_times(self, times: Times, levels: Floats) -> Iterator[tuple[str, Flags]]:
+        """The holidays that first happen in this horizon, each with the series that have it."""
+        firsts = self.holidays.table().group_by("name").agg(pl.min("time")).sort("name")
+        for at in firsts.filter(pl.col("time") >= self.days(times)[times.index[:, 0]].max())[
+            "name"
+        ]:
+            has_it = (levels == 1 + at * (2 * self.reach + 1) + self.reach).any(axis=1)
+            if has_it.any():
+                yield self.holidays.names[at], np.asarray(has_it)
 
     def _levels(self, days: Ints, groups: Ints, table: pl.DataFrame) -> Floats:
         grid, levels = self.timeline.grid, np.zeros(len(days))

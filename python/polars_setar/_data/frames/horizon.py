@@ -81,6 +81,8 @@ def complete_horizon(
         columns.append(holidays.column(times, np.full(len(ticks), ticks.shape[1]), labels))
         is_past = holidays.days(times)[times.index[:, -1]] > holidays.holidays.known_until
         notes.add(Note.PAST_HOLIDAYS, is_past & state.has_values)
+        for name, has_it in holidays.first_times(times, columns[-1]):
+            notes.add(Note.NEW_HOLIDAY, has_it & state.has_values, repr(name))
     columns += [np.broadcast_to(0.0, ticks.shape)] * len(layout.spec.past_covariates)
     return Horizon(ticks, columns, lambda: calendar().times)
 

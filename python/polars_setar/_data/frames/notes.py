@@ -44,6 +44,7 @@ class Note(IntEnum):
     INCOMPLETE = 1 << 22
     EXACT = 1 << 23
     CLOSED = 1 << 24
+    NEW_HOLIDAY = 1 << 25
 
 
 _WORDING = {
@@ -64,6 +65,7 @@ _WORDING = {
     Note.NO_SCALE: "no history to scale by, so a null mase",
     Note.NO_WINDOW: "too short for the lags, so no complete window",
     Note.PAST_HOLIDAYS: "a horizon that runs past the known holidays; pass more in holidays",
+    Note.NEW_HOLIDAY: "a holiday in the horizon that has no earlier date, so nothing to learn from",
     Note.FAR_OUTSIDE: "a covariate far outside the values seen in training",
     Note.UPSET: "latest values far from the usual, which were not taken at face value; "
     "anomalies() lists them, and robust=False keeps them",

@@ -1,0 +1,57 @@
+"""A backtest's arrays as rows, for the series and for the groups of a hierarchy."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.groups import GROUPING, Groups, name_of
+from polars_setar._data.frames.ids import group
+from polars_setar._data.frames.output import CUTOFF, Request, number_column
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.panel import Floats, Ints
+
+
+def result_frame(
+    rows: Rows,
+    labels: dict[str, pl.Series],
+    series: Ints,
+    cutoff: Ints,
+    ahead: Ints,
+    table: Floats,
+    request: Request,
+) -> pl.DataFrame:
+    anchors, timeline = rows.anchors.take(series), rows.timeline
+    times = {rows.spec.time_col: cutoff + ahead + 1, CUTOFF: cutoff}
+    written = {name: timeline.format.write(timeline.times(anchors, t)) for name, t in times.items()}
+    numbers = zip([rows.spec.target_col, *request.names], map(number_column, table), strict=True)
+    return pl.DataFrame(labels | written | dict(numbers))
+
+
+def group_rows(
+    rows: Rows,
+    groups: Groups,
+    cutoff: Ints,
+    table: list[Floats],
+    summed: list[Floats],
+    request: Request,
+) -> pl.DataFrame:
+    """A group's row sums the series that have a row, and its intervals move with that sum."""
+    is_scored = ~np.isnan(table[0])
+    actual, point = (groups.total(np.where(is_scored, values, 0.0)) for values in table[:2])
+    whole, *quantiles = (values[:, -request.h :] for values in summed)
+    moved = [np.maximum(q + (point - whole), np.where(q < 0, -np.inf, 0.0)) for q in quantiles]
+    group, ahead = np.nonzero(groups.total(1.0 * is_scored))
+    values = np.array([actual, point, *moved])[:, group, ahead]
+    series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
+    return result_frame(rows, labels, series, cutoff[series], ahead, values, request)
+
+
+def in_group_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:
+    """By grouping and group, as the series' rows are by series."""
+    rows = pl.concat(windows)
+    names = (*spec.id_col, *spec.grouped_static, GROUPING)
+    found = group(names, [rows.get_column(name) for name in names], rows.height).series_of_rows()
+    rank = {name_of(columns): at for at, columns in enumerate(spec.hierarchy)}
+    return rows[np.lexsort((found, rows.get_column(GROUPING).replace_strict(rank).to_numpy()))]
