@@ -14,6 +14,7 @@ import polars as pl
 
 from polars_setar._api.calls import public
 from polars_setar._api.paths import PathRequest
+from polars_setar._api.plot.effects import draw_effects
 from polars_setar._api.plot.tree import plot_tree
 from polars_setar._api.reading.anomalies import anomaly_table
 from polars_setar._api.reading.effects import effect_table
@@ -279,6 +280,21 @@ def _from_bytes(data: bytes) -> FittedModel:
 
 # Pickles name their loader, so it keeps the address that it was released under.
 _from_bytes.__module__ = "polars_setar._fitted"
+
+
+def plot_effects(
+    fitted: FittedModel,
+    *,
+    max_days: int = 20,
+    n_columns: int = 2,
+    width: int = 360,
+    height: int = 150,
+) -> alt.ConcatChart:
+    """Draw each effect of `fitted.effects()`, a panel each. Needs the `plot` extra.
+
+    Of the holidays and other recurring days, the `max_days` that matter most are shown.
+    """
+    return draw_effects(effect_table(checked_fitted(fitted)), max_days, n_columns, width, height)
 
 
 def checked_fitted(fitted: object) -> Trained:

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.reading.effects import effect_table
 from polars_setar._checks import whole_number
 from polars_setar._errors import InputError
 
@@ -20,18 +18,9 @@ _LISTS = ("holiday", "recurring day")
 _MOST_BARS, _MOST_LABELS, _BAR_PIXELS = 31, 12, 13
 
 
-def plot_effects(
-    fitted: FittedModel,
-    *,
-    max_days: int = 20,
-    n_columns: int = 2,
-    width: int = 360,
-    height: int = 150,
+def draw_effects(
+    table: pl.DataFrame, max_days: int, n_columns: int, width: int, height: int
 ) -> alt.ConcatChart:
-    """Draw each effect of `fitted.effects()`, a panel each. Needs the `plot` extra.
-
-    Of the holidays and other recurring days, the `max_days` that matter most are shown.
-    """
     require_altair()
     import altair as alt
 
@@ -40,7 +29,6 @@ def plot_effects(
         whole_number("n_columns", n_columns, 1),
     )
     width, height = whole_number("width", width, 1), whole_number("height", height, 1)
-    table = effect_table(checked_fitted(fitted))
     measure, neutral = ("factor", 1.0) if table["factor"].count() else ("shift", 0.0)
     table = table.drop_nulls(measure).select("effect", "varies_by", label="value", size=measure)
     if table.is_empty():
