@@ -117,8 +117,10 @@ def test_every_member_of_a_blend_is_shown(panel, length):
     leaves, kept = fitted.leaves(), fitted.candidates().filter(pl.col("weight") > 0)
     trees = leaves.unique("tree")
     assert sorted(trees["tree"]) == list(range(kept["n_trees"].sum()))
-    assert trees["weight"].sum() == pytest.approx(1)
-    assert set(leaves["view"]) == set(kept["view"])
+    with_trees = kept.filter(pl.col("n_trees") > 0)
+    assert kept["weight"].sum() == pytest.approx(1)
+    assert trees["weight"].sum() == pytest.approx(with_trees["weight"].sum())
+    assert set(leaves["view"]) == set(with_trees["view"])
     assert leaves.height == fitted.splits().height + trees.height
     listed = fitted.coefficients().select("tree", "node", "view").unique(maintain_order=True)
     assert listed.equals(leaves.select("tree", "node", "view"))
