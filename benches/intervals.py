@@ -21,7 +21,7 @@ N_CUTOFFS, N_RANKS, MOST_SERIES = 3, 200, 400
 def inside(draws: np.ndarray, actual: np.ndarray, level: float) -> np.ndarray:
     """The chance that the randomised rank of `actual`, among the last axis, is in the interval."""
     low, high = ((draws < actual[..., None]).mean(-1), (draws <= actual[..., None]).mean(-1))
-    start, end = 0.5 - level / 200, 0.5 + level / 200
+    start, end = (100 - level) / 200, (100 + level) / 200
     overlap = (np.minimum(high, end) - np.maximum(low, start)).clip(0)
     return np.where(
         high > low, overlap / np.maximum(high - low, 1e-9), (start <= low) & (low < end)

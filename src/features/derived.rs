@@ -1,6 +1,7 @@
 use rayon::prelude::*;
 
 use super::design::{Design, Feature};
+use super::flags::Flags;
 use super::runs::{Run, complete_runs};
 use super::transform::{Scale, WindowScaling, relative, typical_size};
 use crate::base::{Column, Control, Error, Panel, Result};
@@ -13,6 +14,7 @@ pub struct Derived {
     pub anchors: Vec<f64>,
     /// For each feature, its values if they have to be computed: a mean, or a relative column.
     pub computed: Vec<Vec<f64>>,
+    pub flags: Vec<Flags>,
     /// The complete rows, ordered by series key so that storage order cannot change a sum.
     pub runs: Vec<Run>,
 }
@@ -72,7 +74,8 @@ impl Derived {
             .collect::<Result<_>>()?;
         let mut runs = complete_runs(panel, design)?;
         runs.sort_by_key(|run| panel.keys[run.series]);
-        Ok(Self { design: design.clone(), modelled, anchors, computed, runs })
+        let flags = Flags::find(panel, &design.features);
+        Ok(Self { design: design.clone(), modelled, anchors, computed, flags, runs })
     }
 }
 

@@ -26,7 +26,7 @@ pub struct Windows<'a> {
     values: &'a [f64],
     /// One piece for each entry of a row.
     singles: Vec<Piece<'a>>,
-    /// Pieces that cover a row in as few reads as possible, with the entry each starts at.
+    /// Pieces that cover all but the flags in as few reads as possible, with the entry each starts at.
     pieces: Vec<(usize, Piece<'a>)>,
     /// A buffer and a lag for about each cache line that a row is read from.
     lines: Vec<(&'a [f64], usize)>,
@@ -67,10 +67,15 @@ impl<'a> Windows<'a> {
             start += stretch.len();
         }
         pieces.push((start, singles[start]));
+        let is_packed = |at: usize| {
+            derived.flags.iter().any(|flags| (flags.first..flags.first + flags.count).contains(&at))
+        };
+        pieces.retain(|&(at, _)| !is_packed(at));
 
         let anchors = (!derived.anchors.is_empty()).then_some((&derived.anchors[..], 0));
-        let mut lines: Vec<(&[f64], usize)> = (singles.iter())
-            .filter_map(|piece| match *piece {
+        let mut lines: Vec<(&[f64], usize)> = (singles.iter().enumerate())
+            .filter(|&(at, _)| !is_packed(at))
+            .filter_map(|(_, piece)| match *piece {
                 Piece::Scaled(buffer, lag) => Some((buffer, lag.next_multiple_of(LINE))),
                 Piece::Covariate(_, Column::PerRow(column)) => Some((column, 0)),
                 _ => None,
@@ -162,6 +167,9 @@ impl RowSource for Windows<'_> {
     fn load(&self, rows: &[u32], out: &mut [f64], stride: usize) {
         for &(start, piece) in &self.pieces {
             self.load_piece(piece, rows, &mut out[start..], stride);
+        }
+        for flags in &self.derived.flags {
+            flags.load(rows, &mut out[flags.first..], stride);
         }
     }
 

@@ -4,6 +4,7 @@
 mod derived;
 mod design;
 mod direct;
+mod flags;
 mod load;
 mod reader;
 mod regressors;

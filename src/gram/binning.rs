@@ -15,7 +15,7 @@ use crate::features::{Reader, Rows};
 /// Rows ranked at a time: one bit each in a mask.
 const BATCH: usize = 64;
 /// A group may have one cell for this many rows of a block. Visiting a cell costs about as much.
-const ROWS_FOR_A_CELL: usize = 6;
+const ROWS_FOR_A_CELL: usize = 4;
 const END: u16 = u16::MAX;
 
 /// Rows `head`, `links[head]`, .. up to a number past the block's end.

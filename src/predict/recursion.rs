@@ -117,6 +117,7 @@ impl<'a, 'b> Recursion<'a, 'b> {
             transformed: buffer(true),
             running,
             derived: Derived {
+                flags: vec![],
                 design: design.clone(),
                 modelled: Some(buffer(true)),
                 anchors: buffer(transform.window != WindowScaling::None),
