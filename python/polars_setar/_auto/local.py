@@ -24,7 +24,7 @@ def local_candidates(task: Task) -> list[Candidate]:
     ]
     if not 0 < rhythm.seconds <= DAY:
         members.append(Smoothing("theta", level, 0.0, _SET.theta_drift, span, ahead))
-        if task.stats.n_values.sum() < _SET.rows_for_a_trend:
+        if task.stats.n_values.sum() < _SET.rows_for_a_trend or length < _SET.length_for_a_trend:
             members.append(Smoothing("drift", level, 0.0, 1.0, span, ahead))
     period = rhythm.week if length > 2 * rhythm.week > 0 else rhythm.season
     count = min(_SET.cycles_averaged, length // period)

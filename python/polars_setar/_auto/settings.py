@@ -128,7 +128,8 @@ class LocalSettings:
     damping: float = 0.93
     theta_drift: float = 0.5
     rows_for_a_trend: int = 2000
-    """With fewer, trees cannot learn how far to trust a trend, so a whole drift is tried too."""
+    length_for_a_trend: int = 50
+    """Below either, trees cannot learn how far to trust a trend, so a whole drift is tried too."""
     span: int = 200
     """Or ten seasons, if that is more."""
     cycles_averaged: int = 4
@@ -143,6 +144,8 @@ class BlendSettings:
     """With this many held-out values the power is halved, since scores are then mostly luck."""
     direct_priors: tuple[float, float] = (2.0, 0.8)
     """For the median, direct trees hold up best from one period to the next. Sums favour means."""
+    rows_for_trees: int = 60
+    """With this many values in all, a tree's weight is halved: it has had little to pool."""
     smallest_weight: float = 0.06
     """A member below this is not worth its time."""
     single_share: float = 0.7

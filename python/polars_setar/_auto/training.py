@@ -29,7 +29,7 @@ from polars_setar._models.effects import Effects
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
-from polars_setar._models.recursive import repeating_tree
+from polars_setar._models.recursive import RecursiveTrees, repeating_tree
 from polars_setar._native.shards import Shards, without_end
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
@@ -126,14 +126,21 @@ def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster
         at = list(members)
         cases = validate(task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout)
         if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
-            is_direct = [isinstance(member, DirectTrees) for member in members.values()]
-            priors = np.where(is_direct, SETTINGS.blend.direct_priors[task.wants_mean], 1.0)
+            priors = np.array([_prior(member, task) for member in members.values()])
             n_values = len(np.unique(cases.keys)) * holdout.steps
             scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean, n_values)
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
             return Round(pool, scores, weights, cases, outlook)
     weights += [candidate.name in _SAFEST or task.model.lags is not None for candidate in pool]
     return Round(pool, scores, weights / weights.sum())
+
+
+def _prior(member: Member, task: Task) -> float:
+    n_values = float(task.stats.n_values.sum())
+    trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
+    if isinstance(member, DirectTrees):
+        return trust * SETTINGS.blend.direct_priors[task.wants_mean]
+    return trust if isinstance(member, RecursiveTrees) else 1.0
 
 
 def _recursion_leads(tried: Round, stats: PanelStats) -> bool:
