@@ -1,6 +1,6 @@
 """How often intervals hold the truth: of single values, by tercile, and of sums over paths.
 
-python -m benches.intervals [--data FOLDER] [DATASET ...]
+python -m benches.intervals [--data FOLDER] [--earlier] [DATASET ...]
 """
 
 from __future__ import annotations
@@ -56,11 +56,15 @@ def coverage(data: Dataset) -> dict[str, float]:
 
 
 def main() -> None:
-    options = parser_of(__doc__).parse_args()
+    parser = parser_of(__doc__)
+    parser.add_argument("--earlier", action="store_true", help="use the three cutoffs before")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     rows, each = [], []
     for name in options.names or accuracy_names(options.data):
-        data = load(name, options.data)
+        data = load(name, options.data).earlier(N_CUTOFFS * options.earlier)
+        if options.earlier and data.train.height < (N_CUTOFFS + 1) * data.test.height:
+            continue
         runs = [coverage(data.earlier(back)) for back in range(N_CUTOFFS)]
         rows.append({"dataset": name} | {key: fmean(run[key] for run in runs) for key in runs[0]})
         each += runs

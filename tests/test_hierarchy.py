@@ -145,3 +145,12 @@ def test_a_launch_does_not_pull_the_other_series_down(n_days):
     summed = ps.fit_forecast(frame, 7, ps.AutoSetar(objective="mean"))["forecast"]
     reconciled = ps.fit_forecast(frame, 7, hierarchy=[[]]).filter(grouping="series")["forecast"]
     assert (reconciled / summed).mean() == pytest.approx(1, abs=0.06)
+
+
+def test_zeros_before_a_launch_give_the_total_the_interval_that_no_rows_do():
+    history = scaled(parted(FRAME, 7)[0].filter(ID < 4), 30, ID == 0)
+    is_unborn, widths = (ID == 0) & (pl.col("age") >= 28), []
+    for frame in (scaled(history, 0, is_unborn), history.filter(~is_unborn)):
+        total = ps.fit_forecast(frame, 7, hierarchy=[[]], level=80).filter(grouping="total")
+        widths.append((total["forecast-hi-80"] - total["forecast-lo-80"]).mean())
+    assert widths[0] == pytest.approx(widths[1], rel=0.3)

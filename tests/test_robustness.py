@@ -116,3 +116,50 @@ def test_during_a_stock_out_a_return_to_normal_is_within_the_interval():
     rows = beside(forecast, future).filter(FIRST)
     assert (rows["forecast-hi-95"] > rows["mean"]).all()
     assert (rows["forecast-lo-95"] < 0.1 * rows["mean"]).all()
+
+
+@pytest.mark.parametrize("objective", ["median", "mean"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_last_spike_widens_only_its_own_side_of_the_interval(objective, sign):
+    history, future, h = disturbed("last spike", "1d", 6)
+    model = ps.AutoSetar(objective=objective)
+    forecast = ps.fit_forecast(scaled(history, sign), h, model, level=80)
+    rows = beside(forecast, future).filter(FIRST)
+    near, far = (sign * rows[f"forecast-{end}-80"] / rows["mean"] for end in ("lo", "hi")[::sign])
+    assert near.is_between(0.8, 1).all()
+    assert far.min() > 2
+
+
+def test_a_freak_value_in_the_hold_out_leaves_the_interval_around_the_mean():
+    history, future = parted(panel(6, 400), 7)
+    history = scaled(history, 1000, FIRST & (AGE == 9))
+    forecast = ps.fit_forecast(history, 7, ps.AutoSetar(objective="mean"), level=80)
+    rows = beside(forecast, future)
+    assert (rows["forecast-lo-80"] / rows["mean"]).is_between(0.8, 1).all()
+    assert (rows["forecast-hi-80"] / rows["mean"]).is_between(1, 1.2).all()
+
+
+@pytest.mark.parametrize("freq", ["1mo", "1d"])
+@pytest.mark.parametrize("kind", ["recent spike", "before launch", "halved", "stopped"])
+@pytest.mark.parametrize("lowered_by", [1, 3], ids=["around zero", "below zero"])
+def test_negative_neighbours_do_not_spoil_a_disturbed_series(kind, freq, lowered_by):
+    history, future, h = disturbed(kind, freq, 10)
+    usual, level = history.filter(FIRST)["mean"].median(), pl.mean("mean").over("unique_id")
+    history = history.with_columns(
+        y=pl.col("y") - lowered_by * level * (pl.col("unique_id") > 5),
+    )
+    history = scaled(history, 20, FIRST & (h + 2 == AGE) & (kind == "recent spike"))
+    rows = beside(ps.fit_forecast(history, h), future).filter(FIRST)
+    size = rows["mean"].mean() or 0.5 * usual
+    assert (rows["forecast"] - rows["mean"]).abs().mean() < 0.1 * size
+
+
+@pytest.mark.parametrize("freq", ["1d", "1h"])
+def test_a_series_never_seen_may_be_open_when_all_the_others_are_closed(freq):
+    n, h, _ = SIZES[freq]
+    history, future = parted(panel(6, n + h, freq), h)
+    time = pl.col("ds").dt
+    is_closed = time.weekday() == 7 if freq == "1d" else ~time.hour().is_between(9, 17)
+    fitted = ps.fit(scaled(history.filter(~FIRST), 0, is_closed), h=h)
+    assert error(beside(ps.forecast(history.filter(FIRST), fitted, h), future)) < 0.05
+    assert fitted.forecast(h).filter(is_closed)["forecast"].max() < 1

@@ -1,5 +1,7 @@
 //! Takes the effects and disturbances out of each history, and gives the effects of a horizon.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
 use super::disturbances::{Episode, Kind, Robustness, find_episodes};
@@ -16,8 +18,8 @@ pub struct SeriesSummary {
     pub own: Vec<f64>,
     /// What its recurring disturbances add to its mean, as a deviation.
     pub lift: f64,
-    /// How far the level would move, should an unsettled episode turn out the other way.
-    pub doubt: f64,
+    /// How far the level could fall and rise, once an unsettled episode has passed or lasted.
+    pub doubt: [f64; 2],
     /// How far what was set aside or followed lately lay from the level, as a share of it.
     pub upset: f64,
     /// A row, what was expected there, and why it was set aside.
@@ -88,15 +90,14 @@ fn adjust_series(
     is_known: bool,
     [cleaned, seasonal, plain]: [&mut [f64]; 3],
 ) -> SeriesSummary {
-    let (settings, unit) = (&effects.settings, fit.unit);
-    let mode = settings.mode;
+    let (settings, mode) = (&effects.settings, effects.settings.mode);
     let is_closed = |effect: f64| mode == Mode::Factor && effect < settings.closed_below;
     let free = |fit: &SeriesFit, out: &mut [f64]| {
         for ((out, &value), &effect) in out.iter_mut().zip(&fit.values).zip(&fit.effect) {
-            *out = if is_closed(effect) { f64::NAN } else { mode.remove(value, effect, unit) };
+            *out = if is_closed(effect) { f64::NAN } else { mode.remove(value, effect, fit.unit) };
         }
     };
-    let mut summary = SeriesSummary { unit, ..Default::default() };
+    let mut summary = SeriesSummary { unit: fit.unit, ..Default::default() };
     let mut is_set_aside = vec![false; fit.values.len()];
     if !is_known {
         fit.sweep(|_, _| {});
@@ -113,18 +114,27 @@ fn adjust_series(
     }
     free(&fit, plain);
     if let Some(robustness) = robustness {
-        let episodes = find_episodes(plain, mode, robustness);
+        // Taking a shift out of the zeros before a launch would hide them.
+        let n_zeros = fit.values.iter().take_while(|&&value| value == 0.0).count();
+        let mut scanned = Cow::Borrowed(&*plain);
+        if mode == Mode::Shift && n_zeros > 0 {
+            scanned.to_mut()[..n_zeros].fill(0.0);
+        }
+        let episodes = find_episodes(&scanned, mode, robustness);
         weigh(&episodes, plain, mode, robustness, &mut summary);
         for episode in &episodes {
             set_aside(episode, &mut fit, mode, &mut is_set_aside, &mut summary);
         }
         if !episodes.is_empty() {
             if !is_known {
+                fit.remeasure_unit();
                 fit.sweep(|_, _| {});
             }
             free(&fit, plain);
         }
     }
+    let unit = fit.unit;
+    (summary.lift, summary.unit) = (summary.lift * summary.unit / unit, unit);
     if plain.iter().all(|value| value.is_nan()) {
         // Whatever the effects say, these values are all there is to go on.
         plain.copy_from_slice(&fit.values);
@@ -145,6 +155,7 @@ fn adjust_series(
     if mode == Mode::Factor && unit < 0.0 {
         [cleaned, seasonal, plain].into_iter().flatten().for_each(|value| *value = -*value);
         summary.anomalies.iter_mut().for_each(|(_, expected, _)| *expected = -*expected);
+        summary.doubt.reverse();
     }
     for (term, own) in effects.terms.iter().zip(&fit.own).filter(|(term, _)| term.has_own()) {
         summary.own.extend(&own[..term.n_levels()]);
@@ -183,8 +194,8 @@ fn weigh(
     {
         out.upset = deviation(last).abs();
         if last.kind == Kind::Unsettled {
-            out.doubt =
-                (last.during - last.followed).abs().max((last.before - last.followed).abs());
+            let (low, high) = (last.before.min(last.during), last.before.max(last.during));
+            out.doubt = [last.followed - low, high - last.followed];
         }
     }
 }
@@ -208,8 +219,11 @@ fn set_aside(
         (*value, *flag) = (f64::NAN, !value.is_nan() && !is_launch);
     }
     if episode.followed != episode.before && (mode == Mode::Shift || episode.before > 0.0) {
+        // The swings of a series that is never negative must shrink when its level does.
+        let is_falling = episode.before > episode.followed.max(0.0);
+        let is_scaled = is_falling && !fit.values.iter().any(|&value| value < 0.0);
         for value in &mut fit.values[..rows.start] {
-            *value = match mode {
+            *value = match if is_scaled { Mode::Factor } else { mode } {
                 Mode::Factor => *value * episode.followed.max(0.0) / episode.before,
                 Mode::Shift => *value + episode.followed - episode.before,
             };

@@ -22,6 +22,8 @@ pub struct EffectSettings {
     pub most_opposite: f64,
     /// Holes, and no value, at one phase of the season that mark it as closed.
     pub closed_holes: usize,
+    /// The sales, in units of the noise, that show a series to be open when its panel is closed.
+    pub open_evidence: f64,
     /// A series is fitted again while its own effect of a column grows by more than this.
     pub large_deviation: f64,
 }
@@ -242,6 +244,9 @@ impl<'a> SeriesFit<'a> {
             }
             watch(at, &sums);
             if mode == Mode::Factor {
+                if self.keeps_other_hours(at, &sums, &own) {
+                    own = sums.iter().map(unshrunk).collect();
+                }
                 own.iter_mut().for_each(|d| *d = d.max(effects.settings.least_factor - 1.0));
                 if term.marks_closed {
                     self.mark_closed(at, &mut own);
@@ -257,6 +262,30 @@ impl<'a> SeriesFit<'a> {
             self.own[at] = new;
         }
         self.forget_level();
+    }
+
+    /// Whether the series sells, time after time, at a level of a cycle that would stay closed
+    /// under its shrunk deviations. The panel's cycle then says nothing about its own.
+    fn keeps_other_hours(&self, at: usize, estimates: &LevelSums, own: &[f64]) -> bool {
+        let settings = &self.effects.settings;
+        let is_open = |level: usize, folds: &[[f64; 2]; FOLDS]| {
+            let factor = |deviation: f64| (1.0 + self.shared[at][level]) * (1.0 + deviation);
+            let closed = settings.closed_below;
+            let sales: f64 = folds.iter().map(|[mean, precision]| (1.0 + mean) * precision).sum();
+            factor(0.0).max(factor(own[level])) < closed
+                && folds.iter().filter(|fold| factor(fold[0]) > closed).count() >= FOLDS - 1
+                && sales > settings.open_evidence
+        };
+        matches!(self.effects.terms[at].input, Input::Time(_))
+            && estimates.iter().enumerate().any(|(level, folds)| is_open(level, folds))
+    }
+
+    /// Measures the spread again, now that the values have changed.
+    pub fn remeasure_unit(&mut self) {
+        if self.effects.settings.mode == Mode::Shift {
+            // It is divided by, so it stays above zero.
+            self.unit = unit_of(&self.values, &self.effects.settings).max(1e-9 * self.unit);
+        }
     }
 
     /// The levels of a term that have had enough holes, and never a value.
@@ -285,6 +314,11 @@ pub fn as_estimate(mode: Mode, [excess, size]: [f64; 2], current: f64) -> [f64; 
         Mode::Factor => [(1.0 + excess / size) * (1.0 + current) - 1.0, size / (1.0 + current)],
         Mode::Shift => [current + excess / size, size],
     }
+}
+
+fn unshrunk(folds: &[[f64; 2]; FOLDS]) -> f64 {
+    let precision: f64 = folds.iter().map(|fold| fold[1]).sum();
+    folds.iter().map(|fold| fold[0] * fold[1]).sum::<f64>() / precision.max(f64::MIN_POSITIVE)
 }
 
 fn unit_of(values: &[f64], settings: &EffectSettings) -> f64 {

@@ -96,7 +96,7 @@ pub struct AdjustedArrays<'py> {
     seasonal: Vector<'py, f64>,
     plain: Vector<'py, f64>,
     own: Vector<'py, f64>,
-    /// For each series: its unit, lift, doubt and upset.
+    /// For each series: its unit, lift, possible fall and rise, and upset.
     summary: Vector<'py, f64>,
     rows: Vector<'py, i64>,
     expected: Vector<'py, f64>,
@@ -126,7 +126,7 @@ pub fn remove_effects<'py>(
         own: PyArray1::from_iter(py, series.iter().flat_map(|one| &one.own).copied()),
         summary: PyArray1::from_iter(
             py,
-            series.iter().flat_map(|s| [s.unit, s.lift, s.doubt, s.upset]),
+            series.iter().flat_map(|s| [s.unit, s.lift, s.doubt[0], s.doubt[1], s.upset]),
         ),
         rows: PyArray1::from_iter(py, anomalies().map(|anomaly| anomaly.0 as i64)),
         expected: PyArray1::from_iter(py, anomalies().map(|anomaly| anomaly.1)),

@@ -71,14 +71,17 @@ def without_season(panel: Panel, _: Runtime) -> Panel:
 
 
 def _signs_and_day(panel: Panel, _: Runtime) -> Ints:
-    """The values below zero, those above it, and the latest day, all before the end."""
+    """Before the end: values on their series' rarer side of zero, the others, the latest day."""
     assert panel.times is not None, "AutoSetar asks for the times"
     widths = np.diff(panel.offsets)
-    values = panel.values[np.arange(len(panel.values)) < np.repeat(panel.ends, widths)]
+    values = panel.values * (np.arange(len(panel.values)) < np.repeat(panel.ends, widths))
+    counts = [
+        np.diff(np.flatnonzero(side).searchsorted(panel.offsets))
+        for side in (values < 0, values > 0)
+    ]
     lasts = panel.times.seconds[panel.times.index[panel.ends[panel.lengths > 0] - 1]]
-    return np.array(
-        [(values < 0).sum(), (values > 0).sum(), lasts.max(initial=-(2**62)) // DAY], dtype=np.int64
-    )
+    rarer, others = np.sort(counts, axis=0).sum(axis=1)
+    return np.array([rarer, others, lasts.max(initial=-(2**62)) // DAY], dtype=np.int64)
 
 
 def effect_search(
@@ -86,7 +89,7 @@ def effect_search(
 ) -> Backfit:
     infos, length = shards.infos, stats.typical_length
     found = np.array(shards.map(_signs_and_day))
-    is_signed = found[:, 0].sum() > _SET.most_negative * found[:, :2].sum()
+    is_signed = found[:, 0].sum() > _SET.most_crossing * found[:, :2].sum()
     scales, knots = scales_and_knots(shards, int(stats.lengths.sum()))
     year = rhythm.year // rhythm.season * rhythm.season
     cycles = dict.fromkeys([rhythm.season, rhythm.week, year, rhythm.year])

@@ -49,8 +49,8 @@ class RecursiveSettings:
 
 @dataclass(frozen=True)
 class EffectSearch:
-    most_negative: float = 0.05
-    """With a larger share of the values below zero, effects add instead of multiplying."""
+    most_crossing: float = 0.05
+    """With more of the values across zero from the rest of their series, effects add."""
     history: int = 27_000
     """Steps of each series that are used: three years of hours."""
     holiday_days: int = 6

@@ -90,6 +90,8 @@ class EffectSettings:
     """Factors do not apply to a series with more of its size on the other side of zero."""
     closed_holes: int = 3
     """Holes, and no value, at one time of the week that mark it as closed."""
+    open_evidence: float = 10.0
+    """The sales, in units of the noise, that show a series to be open when its panel is closed."""
     large_deviation: float = 0.05
     """A series is fitted again while its own effect of a column grows by more than this."""
 
@@ -170,8 +172,8 @@ class Effects:
         found = _kernels.remove_effects(runtime.runner, panel, native, self.robustness, exempt, own)
         width = sum(len(term.spread) for term in self.terms)
         state = {"own": found["own"].reshape(n_series, width), "sizes": sizes}
-        summary = found["summary"].reshape(n_series, 4).T
-        state |= zip(("unit", "lift", "doubt", "upset"), summary, strict=True)
+        summary = found["summary"].reshape(n_series, 5).T
+        state |= zip(("unit", "lift", "fall", "rise", "upset"), summary, strict=True)
         for column in self._lagged:
             state[f"column_{column}"] = panel.tails(panel.columns[column], self._longest_lag)
         seasonal, plain = (replace(panel, values=found[name]) for name in ("seasonal", "plain"))

@@ -24,6 +24,7 @@ from polars_setar._predict.reconciling import adjustments
 
 # Four weeks of days, over which a launch is measured against what its group sold before.
 _LAUNCH_SPAN = 28
+_MISSED_SALES, _FEWEST_SALES = 12, 3
 _LARGEST_LOG_GROWTH = 20.0
 
 
@@ -65,9 +66,7 @@ def summed_panel(panel: Panel, groups: Groups) -> Panel:
                 np.fmax.at(total, slots, source)
                 count.fill(1.0)
     totals[counts == 0] = np.nan
-    totals[0] *= _launch_factors(
-        totals[0], offsets, panel, groups, time[panel.offsets[:-1]] - n_times
-    )
+    totals[0] *= _launch_factors(totals[0], offsets, panel, groups, time - n_times)
     ranks = np.arange(offsets[-1]) - np.repeat(offsets[:-1] - firsts, np.diff(offsets))
     return Panel(
         totals[0],
@@ -79,29 +78,36 @@ def summed_panel(panel: Panel, groups: Groups) -> Panel:
     )
 
 
+def _means(values: Floats, starts: Ints, ends: Ints) -> Floats:
+    sums, counts = (np.append(0.0, a.cumsum()) for a in (np.nan_to_num(values), ~np.isnan(values)))
+    return np.asarray((sums[ends] - sums[starts]) / np.maximum(counts[ends] - counts[starts], 1))
+
+
+def _launch_rows(panel: Panel) -> Ints:
+    """Each series' first row, or its first sale if it sells too often to have waited by chance."""
+    starts, has_sold = panel.offsets[:-1], panel.values > 0
+    sales = np.append(np.flatnonzero(has_sold), len(has_sold))
+    firsts = np.minimum(sales[np.searchsorted(sales, starts)], panel.ends)
+    ends = np.minimum(firsts + _LAUNCH_SPAN, panel.ends)
+    missed = (firsts - starts) * _means(has_sold.astype(np.float64), firsts, ends)
+    is_launch = (missed > _MISSED_SALES) & (ends - firsts >= _FEWEST_SALES)
+    return np.where(is_launch & (_means(panel.values, starts, firsts) == 0), firsts, starts)
+
+
 def _launch_factors(
     totals: Floats, offsets: Ints, panel: Panel, groups: Groups, ages: Ints
 ) -> Floats:
     """Brings each group's past up to its present members, so that a launch is no jump in it.
 
-    `ages` counts from the common end back to each series' first value.
+    `ages` counts from the common end back to each row.
     """
-
-    def means(values: Floats, starts: Ints, ends: Ints) -> Floats:
-        sums, counts = (
-            np.append(0.0, a.cumsum()) for a in (np.nan_to_num(values), ~np.isnan(values))
-        )
-        return np.asarray(
-            (sums[ends] - sums[starts]) / np.maximum(counts[ends] - counts[starts], 1)
-        )
-
-    starts = panel.offsets[:-1]
-    first_sales = means(panel.values, starts, np.minimum(starts + _LAUNCH_SPAN, panel.ends))
-    slots = offsets[1:][groups.membership] + ages
+    starts = _launch_rows(panel)
+    first_sales = _means(panel.values, starts, np.minimum(starts + _LAUNCH_SPAN, panel.ends))
+    slots = offsets[1:][groups.membership] + ages[starts]
     added = np.bincount(slots.reshape(-1), np.tile(first_sales, len(slots)), len(totals))
     launches = np.flatnonzero(added > 0)
     first = offsets[np.searchsorted(offsets, launches, side="right") - 1]
-    before = means(totals, np.maximum(launches - _LAUNCH_SPAN, first), launches)
+    before = _means(totals, np.maximum(launches - _LAUNCH_SPAN, first), launches)
     steps = np.zeros(len(totals))
     steps[launches] = np.log1p(added[launches] / np.where(before > 0, before, np.inf))
     so_far = steps.cumsum()

@@ -25,6 +25,8 @@ class CalibrationSettings:
     """The independent errors that one series' horizon is worth."""
     largest_error: float = 4.0
     """In scales. Beyond it an error shapes the tail, and no longer the scale."""
+    furthest_tail: float = 30.0
+    """In scales. Without a limit, one freak value would set the mean of the whole shape."""
     shape_prior: float = 40.0
     """The independent errors that the usual shape is worth."""
     class_prior: float = 15.0
@@ -71,13 +73,15 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     scale = _fitted_scale(_typical(prior.scale, origins, h), origins, outlook, errors, n_separate)
     fitted = replace(prior, scale=scale)
     scales, classes = fitted.scales_and_classes(origins, outlook)
+    scales = np.where(errors < 0, *fitted.sides(scales, origins, outlook))
 
     # Counts are spread over their unit, and other zeros below zero, so that quantiles of a smooth
     # shape round or clip to the right mass.
     jitters = np.random.Generator(np.random.PCG64(0)).random((2, *errors.shape))
     is_floor = (cases.actual == 0) & (outlook.lows == 0)
     spread = np.where(fitted.counted(origins), jitters - 0.5, -0.3 * scales * jitters * is_floor)
-    scaled, twin = (errors + spread) / np.where(scales > 0, scales, np.nan)
+    tail = SETTINGS.furthest_tail
+    scaled, twin = ((errors + spread) / np.where(scales > 0, scales, np.nan)).clip(-tail, tail)
     is_known = np.isfinite(scaled)
     trust = n_separate / (n_separate + SETTINGS.shape_prior)
     overall = trust * _shape(scaled[is_known]) + (1 - trust) * USUAL_SHAPE
@@ -154,8 +158,9 @@ def _shape(errors: Floats) -> Floats:
 
 def _recentred(shape: Floats, is_around_point: bool) -> Floats:
     """A bias that is taken out comes back as spread, of either sign."""
-    weights = np.exp(-(SCORES**2) / 2)
-    bias = shape[len(shape) // 2] if is_around_point else np.average(shape, weights=weights)
+    bias, reach = shape[len(shape) // 2], SETTINGS.largest_error
+    if not is_around_point:
+        bias = np.average(shape.clip(bias - reach, bias + reach), weights=np.exp(-(SCORES**2) / 2))
     dropped = (1 - SETTINGS.kept_bias) * bias
     recentred: Floats = (shape - bias) * np.sqrt(1 + (dropped / 1.25) ** 2) + (bias - dropped)
     return recentred

@@ -95,7 +95,8 @@ class Distribution:
         return {
             "record": self.scale.record(inputs.plain, runtime),
             "is_count": 1.0 * are_counts(panel, self.count_span),
-            "doubt": inputs.state.get("doubt", np.zeros(n_series)),
+            "fall": inputs.state.get("fall", np.zeros(n_series)),
+            "rise": inputs.state.get("rise", np.zeros(n_series)),
             "spikes": np.column_stack([share, excess / np.maximum(n_spikes, 1)]),
         }
 
@@ -105,22 +106,30 @@ class Distribution:
 
     def scales_and_classes(self, origins: Origins, outlook: Outlook) -> tuple[Floats, Ints]:
         size, change = (values[:, None] for values in Record.of(origins)[:2])
-        is_amount = (origins.extents[:, :1] >= 0) & (size > 0)
-        doubt = self.doubt_share * origins.states["distribution/doubt"][:, None]
-        doubt = doubt * np.where(is_amount, outlook.point / np.where(is_amount, size, 1.0), 1.0)
-        scales = np.hypot(self.scale(origins, outlook), doubt)
-        scales += self.count_scale * (self.counted(origins) & (change > 0))
+        scales = self.scale(origins, outlook)
+        scales = scales + self.count_scale * (self.counted(origins) & (change > 0))
         # A slow mover's median is zero however slow it is, so its mean size tells more.
         clearance = np.maximum(outlook.point, 0.5 * size) / np.where(scales > 0, scales, np.inf)
         clearance[origins.extents[:, 0] < 0] = np.inf
         return scales, np.searchsorted(self.clearances, clearance).astype(np.int64)
+
+    def sides(self, scales: Floats, origins: Origins, outlook: Outlook) -> list[Floats]:
+        """The scales below and above the forecast. An unsettled change widens its own side."""
+        size = Record.of(origins).size[:, None]
+        is_amount = (origins.extents[:, :1] >= 0) & (size > 0)
+        height = np.where(is_amount, outlook.point / np.where(is_amount, size, 1.0), 1.0)
+        doubts = (origins.states[f"distribution/{way}"][:, None] for way in ("fall", "rise"))
+        return [np.hypot(scales, self.doubt_share * doubt * height) for doubt in doubts]
 
     def values_at(self, origins: Origins, outlook: Outlook) -> Callable[[Floats | float], Floats]:
         """From normal scores, one for all or one for each series and step, to values."""
         scales, classes = self.scales_and_classes(origins, outlook)
         centre, is_count = outlook.point.copy(), self.counted(origins)
         exact, continued = exact_continuations(origins, centre.shape[1])
-        scales[exact], centre[exact], is_count[exact] = 0.0, continued, False
+        sides = self.sides(scales, origins, outlook)
+        centre[exact], is_count[exact] = continued, False
+        for each in (scales, *sides):
+            each[exact] = 0.0
         share, excess = origins.states["distribution/spikes"].T[:, :, None]
         spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
         lows, highs = outlook.lows, outlook.highs
@@ -129,11 +138,14 @@ class Distribution:
         highs = np.where(has_count, np.floor(highs), highs)
         rows, table = classes * len(SCORES), self.shapes.reshape(-1)
 
-        def smooth(scores: Floats | float) -> Floats:
+        def smooth(
+            scores: Floats | float, lower: Floats = scales, upper: Floats = scales
+        ) -> Floats:
             position = (np.asarray(scores) - SCORES[0]) / (SCORES[1] - SCORES[0])
             below = position.clip(0, len(SCORES) - 2).astype(np.int64)
             low = table[rows + below]
-            errors = scales * (low + (position - below) * (table[rows + below + 1] - low))
+            errors = low + (position - below) * (table[rows + below + 1] - low)
+            errors *= np.where(errors < 0, lower, upper)
             errors = np.where(scores > spike_score, np.maximum(errors, excess), errors)
             return np.asarray(centre + errors)
 
@@ -143,7 +155,7 @@ class Distribution:
             stretch = _stretch_to_mean(smooth, centre, is_skewed, is_count, (lows, highs))
 
         def at(scores: Floats | float) -> Floats:
-            values = stretch * smooth(scores)
+            values = stretch * smooth(scores, *sides)
             # Adding zero turns a rounded -0.0 into 0.0.
             return np.asarray(np.where(is_count, values.round() + 0.0, values).clip(lows, highs))
 
