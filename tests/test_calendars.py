@@ -85,3 +85,21 @@ def test_closed_times_keep_their_rows_and_are_not_busy(freq, n, h, is_open, n_se
     assert forecast.height == h * n_series
     assert error(beside(forecast.filter(is_open), future)) < 0.04
     assert forecast.filter(~is_open)["forecast"].max() == 0
+
+
+def test_one_open_sunday_does_not_open_them_all_but_a_new_habit_does():
+    history, future = parted(panel(4, 500), 7)
+    is_sunday, age = pl.col("ds").dt.weekday() == 7, pl.col("age")
+    sundays = []
+    for is_open in (age.is_between(200, 206), age < 35):
+        forecast, _ = warned("gaps", ps.fit_forecast, history.filter(~is_sunday | is_open), 7)
+        sundays.append(beside(forecast, future).filter(is_sunday)["ratio"].mean())
+    assert sundays == pytest.approx([0, 1], abs=0.1)
+
+
+def test_newer_data_in_another_time_zone_is_pointed_out():
+    frame = panel(2, 400, "1h").with_columns(pl.col("ds").dt.replace_time_zone("Europe/Berlin"))
+    fitted = ps.fit(frame, h=24)
+    ps.forecast(frame, fitted, 24)
+    moved = frame.with_columns(pl.col("ds").dt.convert_time_zone("UTC"))
+    warned("Europe/Berlin.*UTC", ps.forecast, moved, fitted, 24)

@@ -245,3 +245,22 @@ def test_a_discount_deeper_than_any_seen_is_warned_of():
     warned(
         "times its usual size", fitted.forecast, 9, future=future.with_columns(pl.col("price") / 2)
     )
+
+
+def test_a_series_with_no_past_prices_leaves_the_others_relative():
+    frame = panel(10, 300).with_columns(cut=1 - 0.2 * (pl.col("age") % 9 == 0))
+    frame = frame.with_columns(price=pl.col("cut") * (2 + pl.col("unique_id")) ** 2)
+    history, future = parted(scaled(frame, pl.col("cut") ** -2), 9)
+    history = history.with_columns(pl.when(pl.col("unique_id") != 9).then("price"))
+    with quiet():
+        rows = beside(ps.fit_forecast(history, 9, covariates="price", future=future), future)
+    assert rows.filter(cut=1)["ratio"].to_list() == pytest.approx([1] * 80, abs=0.15)
+    assert error(rows.filter(pl.col("unique_id") != 9)) < 0.03
+
+
+def test_a_past_flag_is_a_number_and_past_text_is_pointed_out():
+    history = led().with_columns(pl.col("visits") > 100)
+    flags, numbers, text = (history.cast({"visits": to}) for to in (bool, int, str))
+    options = {"h": 7, "past_covariates": "visits"}
+    assert ps.fit_forecast(flags, **options).equals(ps.fit_forecast(numbers, **options))
+    warned("visits.* only numbers are used", ps.fit_forecast, text, **options)

@@ -51,6 +51,19 @@ def test_weekly_data_gets_a_moving_holiday(country):
     assert rows.filter(DS.is_in(EASTERS))["ratio"].mean() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(("freq", "n", "h"), [("1mo", 74, 6), ("1w", 320, 8)])
+def test_a_step_with_several_holidays_goes_by_the_same_one_every_year(freq, n, h):
+    listed = holidays.country_holidays("CN", years=range(2019, 2026), language="en_US")
+    firsts = pl.Series(listed.get_named("Chinese New Year (Spring Festival)", "exact"))
+    if freq == "1mo":
+        firsts = firsts.sort().filter(firsts.sort().dt.year().is_first_distinct())
+    is_festive = DS.is_in(firsts.dt.truncate(freq).implode())
+    frame = panel(10, n, freq, start=date(2019, 1, 7 if freq == "1w" else 1))
+    history, future = parted(scaled(frame, 2, is_festive), h)
+    rows = beside(ps.fit_forecast(history, h, holidays="CN"), future)
+    assert rows.filter(is_festive)["ratio"].mean() == pytest.approx(1, abs=0.15)
+
+
 FAIRS = [date(2019, 1, 20) + timedelta(days) for days in (0, 61, 130, 177, 251, 330, 388)]
 
 

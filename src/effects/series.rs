@@ -20,8 +20,10 @@ pub struct EffectSettings {
     /// Factors do not apply to a series with more than this share of its size on the other side
     /// of zero.
     pub most_opposite: f64,
-    /// Holes, and no value, at one phase of the season that mark it as closed.
+    /// A phase of the season is closed if it ends in this many holes,
     pub closed_holes: usize,
+    /// and has had a value at most this share as often as the series has.
+    pub closed_share: f64,
     /// The sales, in units of the noise, that show a series to be open when its panel is closed.
     pub open_evidence: f64,
     /// A series is fitted again while its own effect of a column grows by more than this.
@@ -288,21 +290,26 @@ impl<'a> SeriesFit<'a> {
         }
     }
 
-    /// The levels of a term that have had enough holes, and never a value.
+    /// The levels of a term that have hardly ever had a value, and not lately.
     fn mark_closed(&self, at: usize, own: &mut [f64]) {
         let settings = &self.effects.settings;
         let Some(first) = self.values.iter().position(|value| !value.is_nan()) else { return };
-        if !self.values[first..].iter().fold(false, |any, value| any | value.is_nan()) {
+        let n_present = self.values[first..].iter().filter(|value| !value.is_nan()).count();
+        if n_present == self.values.len() - first {
             return;
         }
-        let mut holes = vec![Some(0); own.len() + 2];
+        let rare = settings.closed_share * n_present as f64 / (self.values.len() - first) as f64;
+        let mut counts = vec![[0; 3]; own.len() + 2];
         self.places[at].for_each(|t, place| {
-            let count = &mut holes[usize::from(place.low)];
-            *count = count.filter(|_| self.values[t].is_nan()).map(|n| n + usize::from(t > first));
+            let [rows, values, latest_holes] = &mut counts[usize::from(place.low)];
+            *rows += usize::from(t >= first);
+            *values += usize::from(!self.values[t].is_nan());
+            *latest_holes += usize::from(t >= first && *values == 0);
         });
-        for (own, _) in own.iter_mut().zip(holes).filter(|(_, n)| *n >= Some(settings.closed_holes))
-        {
-            *own = settings.least_factor - 1.0;
+        for (own, [rows, values, latest_holes]) in own.iter_mut().zip(counts) {
+            if latest_holes >= settings.closed_holes && values as f64 <= rare * rows as f64 {
+                *own = settings.least_factor - 1.0;
+            }
         }
     }
 }

@@ -69,7 +69,7 @@ pub struct Term<'a> {
     pub decay: f64,
     /// Whether lags can learn it too.
     pub is_seasonal: bool,
-    /// Whether a level that has only holes is a time when the series is closed.
+    /// Whether a level that has hardly a value is a time when the series is closed.
     pub marks_closed: bool,
 }
 

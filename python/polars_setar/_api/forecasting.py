@@ -261,7 +261,7 @@ def forecast(
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
-            history.notes.remarks = remarks
+            history.notes.remarks += remarks
             return _with_warning(history, trained.forecaster, request, future, runtime)
 
     return apply(frame, spec.columns, schema, compute)
@@ -288,7 +288,7 @@ def sample_paths(
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
-            history.notes.remarks = remarks
+            history.notes.remarks += remarks
             series, counts = series_of(history, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)
@@ -314,7 +314,16 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
 
 
 def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
-    return prepare(read_rows(data, layout.spec, layout.timeline), ModelNeeds(trained.model), layout)
+    rows = read_rows(data, layout.spec, layout.timeline)
+    history = prepare(rows, ModelNeeds(trained.model), layout)
+    learnt, given = (timeline.format.clock.zone for timeline in (layout.timeline, rows.timeline))
+    reads_clock = trained.forecaster.effects or layout.infos_of("calendar") or layout.spec.holidays
+    if reads_clock and learnt and given and learnt != given:
+        history.notes.remarks.append(
+            f"the model learnt local times in {learnt}, and now reads them in {given}; for the "
+            f"same series, use dt.convert_time_zone({learnt!r})"
+        )
+    return history
 
 
 def _with_warning(

@@ -38,7 +38,7 @@ def scales_and_knots(shards: Shards, n_rows: int) -> tuple[list[ColumnScale], di
         is_relative = bool(
             shards.infos[column].kind != "static"
             and np.count_nonzero(relative) > 1
-            and np.nanmin(extremes) >= 0
+            and extremes[np.isfinite(extremes)].min() >= 0
             and np.log(sizes[is_known]).std() > max(0.7 * relative[relative > 0].std(), 0.1)
         )
         values = np.sort(relative if is_relative else values[~np.isnan(values)])

@@ -89,7 +89,9 @@ class EffectSettings:
     most_opposite: float = 0.1
     """Factors do not apply to a series with more of its size on the other side of zero."""
     closed_holes: int = 3
-    """Holes, and no value, at one time of the week that mark it as closed."""
+    closed_share: float = 0.1
+    """A time of the week is closed if it ends in that many holes, and has had a value at most this
+    share as often as its series has."""
     open_evidence: float = 10.0
     """The sales, in units of the noise, that show a series to be open when its panel is closed."""
     large_deviation: float = 0.05

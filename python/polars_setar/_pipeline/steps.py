@@ -129,6 +129,8 @@ def remarks_on(forecaster: Forecaster, layout: Layout, state: SeriesState) -> li
         'AutoSetar(objective="mean"); objective="median" keeps these without this warning'
     )
     remarks = [remark] if forecaster.shortfall else []
+    if ignored := [info.name for info in layout.infos_of("past") if info.levels is not None]:
+        remarks.append(f"the past covariates {ignored} are categories, and only numbers are used")
     if holidays := layout.spec.holidays:
         labels = state.labels(layout, holidays.scope_columns)
         for name, wanted, known in zip(

@@ -10,6 +10,7 @@ import polars as pl
 
 from polars_setar._data.frames.holidays import IN_LIEU, NAME, ONE_OFF, Holidays
 from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints, Times
+from polars_setar._data.time.clock import weekday
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
 
@@ -80,6 +81,10 @@ class HolidayColumn:
         alone = [at for at, name in enumerate(self.holidays.names) if name in (IN_LIEU, ONE_OFF)]
         # The days in a step. A row stands for the step that ends on it, or for its months.
         width = grid.step if grid.unit in ("day", "number") else 1
+        is_coarse = width > 1 or grid.unit == "month" or bool(grid.marks)
+        if grid.unit == "day" and width % 7 == 0:
+            # Weeks are named for a Monday because they start on it, as Polars' own are.
+            days = days + (width - 1) * (weekday(days) == 0)
         if grid.unit == "month" or grid.marks:
             days = self.timeline.positions_of_days(days) // grid.step
             months = self.timeline.positions_of_days(table["time"].to_numpy()) // grid.step
@@ -88,17 +93,31 @@ class HolidayColumn:
             phase = pl.col("time") % grid.season
             table = table.filter((phase.n_unique() > 1).over("name") | (pl.len() == 1).over("name"))
         is_alone = pl.col("name").is_in(alone)
-        for rows, reach in ((table.filter(~is_alone), self.reach), (table.filter(is_alone), 0)):
-            if rows.is_empty() or (width > 1 and reach < self.reach):
+        kinds = [(table.filter(~is_alone), self.reach), (table.filter(is_alone), 0)]
+        for rows, reach in kinds[: 1 if is_coarse else 2]:
+            if rows.is_empty():
                 continue
-            group, time, name = rows.select("group", "time", "name").sort(pl.all()).cast(pl.Int64)
-            known = group.to_numpy() * _GROUP_STRIDE + time.to_numpy()
-            wanted = groups * _GROUP_STRIDE + days
+            columns = rows.select("group", "time", "name").sort(pl.all()).cast(pl.Int64)
+            group, time, name = (column.to_numpy() for column in columns)
+            known, wanted = group * _GROUP_STRIDE + time, groups * _GROUP_STRIDE + days
             after = np.searchsorted(known, wanted, side="right")
-            sides = np.stack([after - 1, after]).clip(0, len(known) - 1)
+            within = np.searchsorted(known, wanted - width, side="right")
+            sides = np.stack([self._foremost(name, within, after), after]).clip(0, len(known) - 1)
             offsets = (wanted - known[sides]) // width
             nearest = np.abs(offsets).argmin(axis=0)[None]
             offset, at = (np.take_along_axis(a, nearest, axis=0)[0] for a in (offsets, sides))
-            level = 1 + name.to_numpy()[at] * (2 * self.reach + 1) + self.reach + offset
+            level = 1 + name[at] * (2 * self.reach + 1) + self.reach + offset
             levels = np.where(np.abs(offset) <= reach, level, levels)
         return levels
+
+    def _foremost(self, names: Ints, starts: Ints, stops: Ints) -> Ints:
+        """In each range, the holiday with the most dates, so that the same one wins every year.
+
+        For an empty range, the one before it.
+        """
+        ranks = np.argsort(np.argsort(np.bincount(self.holidays.name_of), kind="stable"))[names]
+        best = stops - 1
+        for back in range(2, int((stops - starts).max(initial=0)) + 1):
+            earlier = np.maximum(stops - back, np.minimum(starts, stops - 1))
+            best = np.where(ranks[earlier] > ranks[best], earlier, best)
+        return best

@@ -73,7 +73,7 @@ _WORDING = {
     Note.SET_ASIDE: "anomalies that were set aside",
     Note.SHIFTED: "a change of level that was followed",
     Note.EXACT: "an exact pattern, which was continued",
-    Note.CLOSED: "times of the week that never have a value, forecast as closed",
+    Note.CLOSED: "times of the week that hardly ever have a value, forecast as closed",
     Note.LEADING_NULLS: "starts at its first value",
     Note.TRAILING_NULLS: "ends at its last value",
 }

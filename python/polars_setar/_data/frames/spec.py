@@ -180,7 +180,8 @@ class DataSpec:
         return None if self.freq is None else Grid.parse(self.freq)
 
     def is_category(self, name: str, dtype: pl.DataType) -> bool:
-        return name in self.categorical or is_text(dtype) or dtype == pl.Boolean
+        is_flag = dtype == pl.Boolean and name not in self.past_covariates
+        return name in self.categorical or is_text(dtype) or is_flag
 
     def check_keys(self, schema: Schema, frame: str = "the data") -> dict[str, pl.DataType]:
         """Check the id and time columns, and give the types in which they come back."""
