@@ -48,6 +48,18 @@ impl<'a> Rows<'a> {
         Some(unsafe { self.values.get_unchecked(start..start + self.stride) })
     }
 
+    /// Whether a row is the one before it, moved one value along their buffer.
+    #[inline(always)]
+    pub fn slides_on(&self, row: usize) -> bool {
+        self.starts[row] == self.starts[row - 1] + 1
+    }
+
+    /// The buffer from the start of row `first` to the end of row `last`.
+    #[inline(always)]
+    pub fn spanned(&self, first: usize, last: usize, width: usize) -> &'a [f64] {
+        &self.values[self.starts[first] as usize..self.starts[last] as usize + width]
+    }
+
     /// A quick proof that the first `width` values of these rows are at least `low` and below
     /// `high`. Rows read in place overlap, so it takes about one comparison a row, not `width`.
     /// It fails for rows that do not overlap, whatever their values.
@@ -96,6 +108,11 @@ impl<'a> Reader<'a> {
         let block_rows = most.min(longest).max(1);
         let copies = Block::filled(if in_place { 0 } else { block_rows }, input.width(), 0.0);
         Self { input, in_place, block_rows, starts: vec![], copies }
+    }
+
+    /// Whether rows overlap in their buffer, and are wide enough for that to be worth using.
+    pub fn has_long_windows(&self) -> bool {
+        self.in_place && self.input.width() >= WIDE
     }
 
     /// Where in a row this column is.

@@ -16,7 +16,7 @@ use crate::features::{Reader, Rows};
 const BATCH: usize = 64;
 /// A group may have one cell for this many rows of a block. Visiting a cell costs about as much.
 const ROWS_FOR_A_CELL: usize = 4;
-const END: u16 = u16::MAX;
+pub const END: u16 = u16::MAX;
 
 /// Rows `head`, `links[head]`, .. up to a number past the block's end.
 #[derive(Clone, Copy)]
@@ -55,7 +55,9 @@ impl Binner {
         grid: &[Cuts],
         crowd: Option<Crowd>,
     ) -> Self {
-        let most_bits = (reader.block_rows / ROWS_FOR_A_CELL).max(1).ilog2();
+        // Long windows repeat their season, so their lags move together and most cells stay empty.
+        let rows_for_a_cell = if reader.has_long_windows() { 1 } else { ROWS_FOR_A_CELL };
+        let most_bits = (reader.block_rows / rows_for_a_cell).max(1).ilog2();
         let mut grouped: Vec<Vec<Digit>> = vec![];
         let mut regressors = vec![];
         let (mut first_bin, mut shift) = (0, 0);

@@ -4,6 +4,7 @@ use super::adjust::{Adjuster, Adjustment};
 use super::binning::Binner;
 use super::crowd::Crowd;
 use super::cuts::Cuts;
+use super::sliding::SlidingSums;
 use super::sums::{BinSums, n_bins, triangle};
 use super::tiles::TiledSums;
 use crate::base::{Control, Result};
@@ -47,6 +48,8 @@ impl WithSimd for Kernel<'_> {
         let mut binner = Binner::new::<S>(&reader, input.width(), grid, crowd);
         let mut sums = BinSums::zeros(lanes.len(), n_bins(grid));
         let mut tiled = TiledSums::new::<S>(&lanes, n_bins(grid));
+        let may_slide = reader.has_long_windows() && reader.block_rows > lanes.len();
+        let mut sliding = may_slide.then(|| SlidingSums::new(&lanes, reader.block_rows));
         let (mut bins, is_gathered) = (vec![], !reader.in_place);
 
         let mut blocks = Reader::blocks(chunks, reader.block_rows).peekable();
@@ -61,7 +64,10 @@ impl WithSimd for Kernel<'_> {
             let is_worth_fetching = |rows: &&[u32]| is_gathered || are_scattered(rows);
             let mut coming = blocks.peek().copied().filter(is_worth_fetching).unwrap_or(&[]);
             let mut cells = binner.cells();
-            while let Some(chain) = cells.next_into(&mut bins) {
+            while let Some(mut chain) = cells.next_into(&mut bins) {
+                if let Some(sliding) = &mut sliding {
+                    chain = sliding.take_runs(rows, chain, &bins, &mut sums);
+                }
                 let count = tiled.add(simd, rows, chain, &bins);
                 bins.iter().for_each(|&bin| sums.counts[bin] += count);
                 let (now, later) = coming.split_at(coming.len().min(1 + count as usize / 4).min(8));
@@ -72,7 +78,7 @@ impl WithSimd for Kernel<'_> {
 
         for (bin, gram) in sums.grams.chunks_exact_mut(triangle(lanes.len())).enumerate() {
             if sums.counts[bin] > 0 {
-                tiled.unpack::<S>(bin, gram);
+                tiled.add_into::<S>(bin, gram);
             }
         }
         Ok(sums)

@@ -8,6 +8,7 @@ mod cuts;
 mod huber;
 mod kernel;
 mod ranking;
+mod sliding;
 mod solve;
 mod sums;
 #[cfg(test)]

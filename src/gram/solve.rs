@@ -59,9 +59,12 @@ fn eliminate<S: Simd, const ROWS: usize>(
     first: usize,
 ) {
     let column = weights.len();
-    let rows: [&[S::f64s]; ROWS] =
-        std::array::from_fn(|i| &matrix[triangle(first + i)..][..=column]);
-    let mut sums: [S::f64s; ROWS] = std::array::from_fn(|i| rows[i][column]);
+    // Not `array::from_fn`, which is left as a call outside the instruction set.
+    let (mut rows, mut sums) = ([&matrix[..0]; ROWS], [matrix[0]; ROWS]);
+    for i in 0..ROWS {
+        rows[i] = &matrix[triangle(first + i)..][..=column];
+        sums[i] = rows[i][column];
+    }
     for (k, &weight) in weights.iter().enumerate() {
         for (sum, row) in sums.iter_mut().zip(rows) {
             *sum = simd.negate_mul_add_e_f64s(row[k], weight, *sum);

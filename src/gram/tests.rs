@@ -70,3 +70,26 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn long_windows_slide_and_a_spike_takes_no_digits_from_its_neighbours() {
+    let (lags, spike): (Vec<usize>, usize) = ((1..=60).collect(), 1500);
+    let mut values: Vec<f64> = (0..4000).map(|t| (mix(t) % 10 + t / 700 * 7) as f64).collect();
+    values[spike] = 1e30;
+    let panel = Panel::new(&values, &[0, 4000], &[4000], &[0], vec![]).unwrap();
+    let features = lags.iter().copied().map(|lag| Feature::Lag { lag }).collect();
+    let design = Design { transform: TargetTransform::default(), features };
+    let derived = Derived::new(&panel, &design, &Control::default()).unwrap();
+    // Only the oldest lags of a run's first rows hold the spike.
+    let rows: Vec<u32> = (60..4000).filter(|t| !(spike as u32..1555).contains(t)).collect();
+    let grid = [0, 23].map(|feature| Cuts::evenly(feature, 0.0, 48.0, 3));
+
+    let naive = naive_sums(&values, &lags, &rows, &grid);
+    for isa in Isa::available() {
+        let (windows, control) = (Windows::new(&panel, &derived), Control::new(isa));
+        let chunks = std::slice::from_ref(&rows);
+        let fast = bin_sums(&windows, chunks, &grid, Adjustment::default(), &control).unwrap();
+        assert_eq!(fast.counts, naive.counts);
+        assert!(fast.grams.iter().zip(&naive.grams).all(|(a, b)| (a - b).abs() <= 1e-14 * b));
+    }
+}

@@ -1,5 +1,5 @@
 //! The rank-k update. A Gram matrix is cut into tiles that fit in vector registers, and each tile
-//! takes all the rows of a cell before it goes back to memory.
+//! takes many rows of a cell before it goes back to memory.
 
 use pulp::Simd;
 
@@ -7,6 +7,9 @@ use super::binning::Chain;
 use super::sums::triangle;
 use crate::base::Block;
 use crate::features::Rows;
+
+/// Every tile reads the same rows, so it takes only as many as stay in the second-level cache.
+const PASS_BYTES: usize = 256 << 10;
 
 /// Two vectors' worth of lanes from `column`, times the `height` lanes from `row`. On the
 /// diagonal, where the two are equal, the second vector's upper half is left out.
@@ -27,6 +30,7 @@ pub struct TiledSums {
     /// For each entry of the lower triangle, its place among those vectors' lanes.
     places: Vec<u32>,
     slots: Block,
+    most_rows: u64,
 }
 
 impl TiledSums {
@@ -62,6 +66,7 @@ impl TiledSums {
             tiles,
             n_slots,
             places,
+            most_rows: (PASS_BYTES / (8 * width)).max(64) as u64,
             slots: Block::filled(1, n_bins * n_slots * lanes, 0.0),
         }
     }
@@ -70,7 +75,24 @@ impl TiledSums {
     #[inline(always)]
     pub fn add<S: Simd>(&mut self, simd: S, rows: Rows, chain: Chain, bins: &[usize]) -> u64 {
         assert!(self.width.next_multiple_of(S::F64_LANES) <= rows.stride());
-        let mut count = 0;
+        let (mut count, mut rest) = (0, chain);
+        while usize::from(rest.head) < rows.count() {
+            let (added, head) = self.add_some(simd, rows, rest, bins);
+            (count, rest.head) = (count + added, head);
+        }
+        count
+    }
+
+    /// Returns the count of the rows that it took, and the next row.
+    #[inline(always)]
+    fn add_some<S: Simd>(
+        &mut self,
+        simd: S,
+        rows: Rows,
+        chain: Chain,
+        bins: &[usize],
+    ) -> (u64, u16) {
+        let mut taken = (0, chain.head);
         for tile in &self.tiles {
             let slots = &mut self.slots.view_mut::<S::f64s>()[tile.first_slot..];
             let out = Targets { slots, bins, n_slots: self.n_slots };
@@ -81,27 +103,27 @@ impl TiledSums {
                         // at such a lane that is a multiple of the lane count. So by the assertion
                         // they end within the row.
                         $($height if !$diagonal || $height <= 2 * S::F64_LANES => unsafe {
-                            add_tile::<S, $height, $diagonal>(simd, tile, rows, chain, out)
+                            add_tile::<S, $height, $diagonal>(simd, tile, rows, chain, self.most_rows, out)
                         },)*
                         _ => unreachable!("no tile is this tall"),
                     }
                 };
             }
-            count = if tile.row == tile.column {
+            taken = if tile.row == tile.column {
                 by_height!(true: 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
             } else {
                 by_height!(false: 1 2 3 4 5 6 7 8 9 10 11 12)
             };
         }
-        count
+        taken
     }
 
-    /// Writes one bin's matrix as a triangle.
+    /// Adds one bin's matrix to a triangle.
     #[inline(always)]
-    pub fn unpack<S: Simd>(&self, bin: usize, gram: &mut [f64]) {
+    pub fn add_into<S: Simd>(&self, bin: usize, gram: &mut [f64]) {
         let lanes = &self.slots.view::<f64>()[bin * self.n_slots * S::F64_LANES..];
         for (entry, &place) in gram.iter_mut().zip(&self.places) {
-            *entry = lanes[place as usize];
+            *entry += lanes[place as usize];
         }
     }
 }
@@ -121,14 +143,15 @@ unsafe fn add_tile<S: Simd, const HEIGHT: usize, const DIAGONAL: bool>(
     tile: &Tile,
     rows: Rows,
     chain: Chain,
+    most_rows: u64,
     out: Targets<S::f64s>,
-) -> u64 {
+) -> (u64, u16) {
     let first_with_two = if DIAGONAL { S::F64_LANES.min(HEIGHT) } else { 0 };
     let zero = simd.splat_f64s(0.0);
     let (mut first, mut second) = ([zero; HEIGHT], [zero; HEIGHT]);
     let (mut at, mut count) = (chain.head as usize, 0);
     let links = &chain.links[..rows.count()];
-    while let Some(row) = rows.get(at) {
+    while let Some(row) = rows.get(at).filter(|_| count < most_rows) {
         at = links[at] as usize;
         count += 1;
         // SAFETY: the caller's contract covers every offset here.
@@ -163,5 +186,5 @@ unsafe fn add_tile<S: Simd, const HEIGHT: usize, const DIAGONAL: bool>(
         }
         store!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
     }
-    count
+    (count, at as u16)
 }
