@@ -1,7 +1,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::adjust::{Adjuster, Adjustment};
-use super::binning::Binner;
+use super::binning::{Binner, Chain};
 use super::crowd::Crowd;
 use super::cuts::Cuts;
 use super::sliding::SlidingSums;
@@ -64,11 +64,15 @@ impl WithSimd for Kernel<'_> {
             let is_worth_fetching = |rows: &&[u32]| is_gathered || are_scattered(rows);
             let mut coming = blocks.peek().copied().filter(is_worth_fetching).unwrap_or(&[]);
             let mut cells = binner.cells();
-            while let Some(mut chain) = cells.next_into(&mut bins) {
-                if let Some(sliding) = &mut sliding {
-                    chain = sliding.take_runs(rows, chain, &bins, &mut sums);
+            while let Some(chain) = cells.next_into(&mut bins) {
+                let mut count = 0;
+                let (heads, links) = match &mut sliding {
+                    Some(sliding) => sliding.take_runs(rows, chain, &bins, &mut sums),
+                    None => (std::slice::from_ref(&chain.head), chain.links),
+                };
+                for &head in heads {
+                    count += tiled.add(simd, rows, Chain { head, links }, &bins);
                 }
-                let count = tiled.add(simd, rows, chain, &bins);
                 bins.iter().for_each(|&bin| sums.counts[bin] += count);
                 let (now, later) = coming.split_at(coming.len().min(1 + count as usize / 4).min(8));
                 input.prefetch(now);

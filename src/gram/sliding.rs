@@ -9,6 +9,9 @@ use super::binning::{Chain, END};
 use super::sums::{BinSums, add_to, triangle};
 use crate::features::Rows;
 
+/// Every tile reads a chain's rows anew, so a chain holds only what stays in the second-level cache.
+const CHAIN_BYTES: usize = 256 << 10;
+
 pub struct SlidingSums {
     width: usize,
     /// Entry `a * width + d` is the sum of lane `a` times lane `a + d`.
@@ -17,6 +20,7 @@ pub struct SlidingSums {
     places: Vec<usize>,
     running: Vec<f64>,
     gram: Vec<f64>,
+    heads: Vec<u16>,
     links: Vec<u16>,
 }
 
@@ -34,11 +38,13 @@ impl SlidingSums {
             places,
             running: vec![0.0; width],
             gram: vec![0.0; triangle(width)],
+            heads: vec![],
             links: vec![END; block_rows],
         }
     }
 
-    /// Adds a chain's long runs to each of `bins`, and returns the chain of its other rows.
+    /// Adds a chain's long runs to each of `bins`, and returns the heads and links of chains of its
+    /// other rows.
     #[inline(always)]
     pub fn take_runs(
         &mut self,
@@ -46,8 +52,10 @@ impl SlidingSums {
         chain: Chain,
         bins: &[usize],
         sums: &mut BinSums,
-    ) -> Chain<'_> {
-        let (mut head, mut n_taken) = (END, 0);
+    ) -> (&[u16], &[u16]) {
+        let most_rows = (CHAIN_BYTES / (8 * self.width)).max(64);
+        let (mut head, mut n_chained, mut n_taken) = (END, 0, 0);
+        self.heads.clear();
         // A chain leads from later rows to earlier ones.
         let mut last = chain.head as usize;
         while last < rows.count() {
@@ -61,6 +69,11 @@ impl SlidingSums {
             } else {
                 for row in (first..=last).rev() {
                     self.links[row] = std::mem::replace(&mut head, row as u16);
+                    n_chained += 1;
+                    if n_chained == most_rows {
+                        self.heads.push(head);
+                        (head, n_chained) = (END, 0);
+                    }
                 }
             }
             last = chain.links[first] as usize;
@@ -74,7 +87,8 @@ impl SlidingSums {
                 add_to(&mut sums.grams[bin * self.gram.len()..], &self.gram);
             }
         }
-        Chain { head, links: &self.links }
+        self.heads.extend((head != END).then_some(head));
+        (&self.heads, &self.links)
     }
 
     /// Adds every window of `values`, of which there must be at least `width`.
