@@ -53,6 +53,25 @@ def test_a_stopped_series_stays_stopped_though_another_has_a_return(freq, n_seri
     assert forecast["forecast"].max() < 0.05 * history.filter(FIRST)["y"][0]
 
 
+@pytest.mark.parametrize("n_sales", [1, 2])
+@pytest.mark.parametrize("freq", SIZES)
+def test_a_first_sale_among_steady_sellers_is_a_launch(freq, n_sales):
+    n, h, _ = SIZES[freq]
+    history, future = parted(scaled(panel(12, n + h, freq), 0, FIRST & (AGE - h >= n_sales)), h)
+    rows = beside(ps.fit_forecast(history, h, level=80), future).filter(FIRST)
+    # A lone value is repeated, with its place in a season that swings by a quarter.
+    assert 0.75 < rows["forecast"].sum() / rows["mean"].sum() < 1.25
+    assert (rows["forecast-hi-80"] > 1.05 * rows["forecast-lo-80"]).all()
+
+
+def test_a_first_sale_among_slow_movers_is_no_launch():
+    sales = 20.0 * (np.random.default_rng(0).random((30, 60)) < 0.08)
+    sales[0] = 20.0 * (np.arange(60) == 59)
+    history = panel(30, 60, "1mo").with_columns(y=sales.ravel())
+    forecast = ps.fit_forecast(history, 6, ps.AutoSetar(objective="mean"))
+    assert forecast.filter(FIRST)["forecast"].max() < 5
+
+
 def test_a_series_never_seen_is_cleaned_and_its_anomalies_are_listed_and_drawn(tmp_path):
     history, future, h = disturbed("recent spike", "1d", 12)
     unseen = ps.fit(history.filter(~FIRST), h=h)

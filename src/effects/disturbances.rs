@@ -20,6 +20,8 @@ pub struct Robustness {
     pub reference: usize,
     /// The season, then any longer cycles. What returns after one of them is no disturbance.
     pub cycles: Vec<usize>,
+    /// Whether a series of this panel that sells after a long silence usually goes on selling.
+    pub starts_last: bool,
     /// Standard errors that an episode must exceed, under factors and under shifts.
     pub significance: (f64, f64),
     /// The ratio to the level that it must exceed, if it is short and if it has lasted.
@@ -101,7 +103,9 @@ fn launch_of(values: &[f64], rows: &[usize], settings: &Robustness) -> Option<us
     // The chance of that many zeros in a row, at a rate that is known only from what followed.
     let chance: f64 =
         (0..launch).map(|i| (n_zeros + 1 + i) as f64 / (n_after + 2 + i) as f64).product();
-    (chance < settings.launch_chance && n_after - n_zeros >= 3).then_some(launch)
+    let is_proven = chance < settings.launch_chance && n_after - n_zeros >= 3;
+    let is_expected = settings.starts_last && launch >= settings.lasting && n_zeros == 0;
+    (is_proven || is_expected).then_some(launch)
 }
 
 struct Scan<'a> {
@@ -352,6 +356,7 @@ mod tests {
             lasting: 12,
             reference: 6,
             cycles: vec![],
+            starts_last: true,
             significance: (5.0, 7.0),
             least_ratio: (2.0, 1.5),
             log_offset: 0.05,
@@ -376,6 +381,7 @@ mod tests {
         assert_eq!(times(60..80, 0.5), [(Kind::LevelShift, 60..60)]);
         assert_eq!(times(77..80, 0.2), [(Kind::Unsettled, 77..80)]);
         assert_eq!(times(0..40, 0.0), [(Kind::BeforeLaunch, 0..40)]);
+        assert_eq!(times(0..79, 0.0), [(Kind::BeforeLaunch, 0..79)]);
     }
 
     #[test]

@@ -84,6 +84,25 @@ def _signs_and_day(panel: Panel, _: Runtime) -> Ints:
     return np.array([rarer, others, lasts.max(initial=-(2**62)) // DAY], dtype=np.int64)
 
 
+def _starts(panel: Panel, _: Runtime, silence: int, span: int) -> Ints:
+    """Of the sales after a silence: how many began a span that mostly sold, and how many not."""
+    sales = np.flatnonzero(np.abs(panel.values) > 0)
+    rows = sales[np.diff(sales, prepend=-1) > silence]
+    series = panel.offsets.searchsorted(rows, side="right") - 1
+    rows = rows[(rows - silence >= panel.offsets[series]) & (rows + span <= panel.ends[series])]
+    lasted = 2 * (sales.searchsorted(rows + span) - sales.searchsorted(rows)) > span
+    return np.array([lasted.sum(), (~lasted).sum()], dtype=np.int64)
+
+
+def _robustness(shards: Shards, stats: PanelStats, rhythm: Rhythm) -> Robustness:
+    year, reference = rhythm.year // rhythm.season * rhythm.season, max(rhythm.lasting // 2, 4)
+    cycles = dict.fromkeys([rhythm.season, rhythm.week, year, rhythm.year])
+    lasted, faded = np.sum(shards.map(_starts, rhythm.lasting, reference), axis=0)
+    is_telling = (stats.highs > stats.lows).sum() >= _SET.series_for_a_launch
+    starts_last = bool(is_telling and lasted >= _SET.launch_odds * faded)
+    return Robustness(rhythm.lasting, reference, tuple(c for c in cycles if c > 0), starts_last)
+
+
 def effect_search(
     model: AutoSetar, shards: Shards, stats: PanelStats, layout: Layout, rhythm: Rhythm
 ) -> Backfit:
@@ -91,17 +110,10 @@ def effect_search(
     found = np.array(shards.map(_signs_and_day))
     is_signed = found[:, 0].sum() > _SET.most_crossing * found[:, :2].sum()
     scales, knots = scales_and_knots(shards, int(stats.lengths.sum()))
-    year = rhythm.year // rhythm.season * rhythm.season
-    cycles = dict.fromkeys([rhythm.season, rhythm.week, year, rhythm.year])
-    robustness = Robustness(
-        rhythm.lasting,
-        max(rhythm.lasting // 2, 4),
-        tuple(cycle for cycle in cycles if cycle > 0),
-    )
     base = Effects(
         EffectSettings("shift" if is_signed else "factor", _history(rhythm)),
         scales=tuple(scales),
-        robustness=robustness if model.robust else None,
+        robustness=_robustness(shards, stats, rhythm) if model.robust else None,
         keeps_share=model.objective == "mean",
     )
     terms = season_terms(

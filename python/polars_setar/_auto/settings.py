@@ -51,6 +51,9 @@ class RecursiveSettings:
 class EffectSearch:
     most_crossing: float = 0.05
     """With more of the values across zero from the rest of their series, effects add."""
+    series_for_a_launch: int = 5
+    launch_odds: float = 3.0
+    """With this many series, and lasting starts to one that fades, a first sale is a launch."""
     history: int = 27_000
     """Steps of each series that are used: three years of hours."""
     holiday_days: int = 6

@@ -21,6 +21,8 @@ class Robustness:
     """The values that the recent level is the mean of."""
     cycles: tuple[int, ...]
     """The season, then any longer ones. What returns after one of them is no disturbance."""
+    starts_last: bool
+    """Whether a series of this panel that sells after a long silence usually goes on selling."""
     significance: tuple[float, float] = (5.0, 8.0)
     """Standard errors that an episode must exceed, under factors and under shifts."""
     least_ratio: tuple[float, float] = (2.0, 1.5)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Panel, Times
+from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Ints, Panel, Times
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies, Robustness
 from polars_setar._models.cycles import DAY, Cycle
@@ -108,6 +108,15 @@ class Inputs(NamedTuple):
     """With all its effects, but without its disturbances."""
     state: Arrays
     anomalies: Anomalies
+
+    def lengths_since_launch(self) -> Ints:
+        panel, launched = self.cleaned, self.anomalies.series_with("before launch")
+        lengths = panel.lengths
+        if len(launched):
+            rows = np.append(np.flatnonzero(~np.isnan(panel.values)), len(panel.values))
+            firsts = rows[rows.searchsorted(panel.offsets[launched])]
+            lengths[launched] = np.maximum(panel.ends[launched] - firsts, 1)
+        return lengths
 
 
 class Restoring(NamedTuple):

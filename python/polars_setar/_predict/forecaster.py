@@ -153,7 +153,7 @@ class Forecaster:
             states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
         origins = Origins(
             _kernels.tails(runtime.runner, inputs.seasonal, self.reach, self.season),
-            panel.lengths,
+            inputs.lengths_since_launch(),
             extents_of(inputs.seasonal, runtime),
             patterns,
             {f"{owner}/{name}": a for owner, state in states.items() for name, a in state.items()},
