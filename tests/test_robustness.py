@@ -72,6 +72,30 @@ def test_a_first_sale_among_slow_movers_is_no_launch():
     assert forecast.filter(FIRST)["forecast"].max() < 5
 
 
+@pytest.mark.parametrize("freq", ["1mo", "1d"])
+def test_a_recovery_from_a_slow_slump_does_not_multiply_the_past(freq):
+    n, h, lasting = SIZES[freq]
+    past = (AGE - h) / lasting
+    slump = 0.02 ** (3.5 - past).clip(0, 1.5).truediv(1.5)
+    history, future = parted(scaled(panel(12, n + h, freq), slump, FIRST & (past >= 1)), h)
+    assert error(beside(ps.fit_forecast(history, h), future).filter(FIRST)) < 0.25
+
+
+POOLED_LAGS = pytest.mark.xfail(reason="the recursive trees' share of the blend still flattens it")
+
+
+@pytest.mark.parametrize(
+    ("freq", "n"), [pytest.param("1q", 24, marks=POOLED_LAGS), ("1mo", 48), ("1d", 56)]
+)
+def test_a_seasonal_series_among_flat_ones_keeps_its_season(freq, n):
+    h = SEASONS[freq]
+    level = pl.col("mean").mean().over("unique_id")
+    mean = pl.when(FIRST).then(3 * pl.col("mean") - 2 * level).otherwise(level)
+    frame = panel(300, n + h, freq).with_columns(mean=mean, y=mean * pl.col("luck"))
+    history, future = parted(frame, h)
+    assert error(beside(ps.fit_forecast(history, h), future).filter(FIRST)) < 0.1
+
+
 def test_a_series_never_seen_is_cleaned_and_its_anomalies_are_listed_and_drawn(tmp_path):
     history, future, h = disturbed("recent spike", "1d", 12)
     unseen = ps.fit(history.filter(~FIRST), h=h)

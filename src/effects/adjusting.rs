@@ -123,7 +123,7 @@ fn adjust_series(
         let episodes = find_episodes(&scanned, mode, robustness);
         weigh(&episodes, plain, mode, robustness, &mut summary);
         for episode in &episodes {
-            set_aside(episode, &mut fit, mode, &mut is_set_aside, &mut summary);
+            set_aside(episode, &mut fit, mode, robustness, &mut is_set_aside, &mut summary);
         }
         if !episodes.is_empty() {
             if !is_known {
@@ -204,6 +204,7 @@ fn set_aside(
     episode: &Episode,
     fit: &mut SeriesFit,
     mode: Mode,
+    settings: &Robustness,
     is_set_aside: &mut [bool],
     summary: &mut SeriesSummary,
 ) {
@@ -222,8 +223,14 @@ fn set_aside(
         // The swings of a series that is never negative must shrink when its level does.
         let is_falling = episode.before > episode.followed.max(0.0);
         let is_scaled = is_falling && !fit.values.iter().any(|&value| value < 0.0);
-        for value in &mut fit.values[..rows.start] {
+        for (value, &effect) in fit.values[..rows.start].iter_mut().zip(&fit.effect) {
+            let is_higher = *value > settings.widest_level * episode.before * effect;
             *value = match if is_scaled { Mode::Factor } else { mode } {
+                // A recovery from a slump must not multiply what was sold before the slump.
+                Mode::Factor if is_higher && !is_falling => {
+                    let lifted = *value * episode.followed / episode.before;
+                    (episode.followed * effect).min(lifted).max(*value)
+                }
                 Mode::Factor => *value * episode.followed.max(0.0) / episode.before,
                 Mode::Shift => *value + episode.followed - episode.before,
             };

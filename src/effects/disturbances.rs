@@ -38,6 +38,8 @@ pub struct Robustness {
     pub latest_share: f64,
     /// How many of the series' usual moves between stretches a long episode must exceed.
     pub wanders: f64,
+    /// A value over this many times the level before a rise did not belong to that level.
+    pub widest_level: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -365,6 +367,7 @@ mod tests {
             launch_chance: 1e-5,
             latest_share: 0.6,
             wanders: 4.0,
+            widest_level: 4.0,
         };
         let noisy = |t: usize| 95.0 + (mix(t as u64 + 1) % 11) as f64;
         let values: Vec<f64> = (0..80).map(|t| change(t, noisy(t))).collect();

@@ -28,6 +28,10 @@ pub struct EffectSettings {
     pub open_evidence: f64,
     /// A series is fitted again while its own effect of a column grows by more than this.
     pub large_deviation: f64,
+    /// The multiple of its noise from which a series' own season is believed, whatever the panel's.
+    pub own_season: f64,
+    /// That multiple is doubled where the noise has only this many degrees of freedom.
+    pub scant_freedom: f64,
 }
 
 pub struct Effects<'a> {
@@ -235,13 +239,18 @@ impl<'a> SeriesFit<'a> {
         for (at, term) in effects.terms.iter().enumerate().filter(|(_, term)| term.has_own()) {
             let mut sums = self.sums(at, term.decay);
             let mut own = vec![0.0; term.n_levels()];
-            for (level, folds) in sums.iter_mut().enumerate() {
-                let (mut total, mut precision) = (0.0, 0.0);
-                for fold in folds {
-                    *fold = as_estimate(mode, *fold, self.own[at][level]);
-                    (total, precision) = (total + fold[0] * fold[1], precision + fold[1]);
-                }
-                let spread = term.spread[level];
+            for (folds, &current) in sums.iter_mut().zip(&self.own[at]) {
+                *folds = folds.map(|fold| as_estimate(mode, fold, current));
+            }
+            let is_season = term.is_seasonal || term.marks_closed;
+            // A few sales agree by chance, and the zeros between them agree exactly.
+            let mut sales = self.values.iter().filter(|value| value.abs() > 0.0);
+            let is_telling = is_season && sales.nth(term.n_levels()).is_some();
+            let least = if is_telling { proven_spread(&sums, &effects.settings) } else { 0.0 };
+            for (level, folds) in sums.iter().enumerate() {
+                let total: f64 = folds.iter().map(|[mean, precision]| mean * precision).sum();
+                let precision: f64 = folds.iter().map(|fold| fold[1]).sum();
+                let spread = term.spread[level].max(least);
                 own[level] = total * spread / (precision * spread + 1.0);
             }
             watch(at, &sums);
@@ -326,6 +335,30 @@ pub fn as_estimate(mode: Mode, [excess, size]: [f64; 2], current: f64) -> [f64; 
 fn unshrunk(folds: &[[f64; 2]; FOLDS]) -> f64 {
     let precision: f64 = folds.iter().map(|fold| fold[1]).sum();
     folds.iter().map(|fold| fold[0] * fold[1]).sum::<f64>() / precision.max(f64::MIN_POSITIVE)
+}
+
+/// The spread that a series' own cycles prove, by agreeing with each other. That of the panel
+/// would flatten a strongly seasonal series among many that are not.
+fn proven_spread(estimates: &LevelSums, settings: &EffectSettings) -> f64 {
+    let (mut signal, mut noise, mut precision) = (0.0, 0.0, 0.0);
+    let (mut n_levels, mut freedom) = (0.0, 0.0);
+    for folds in estimates {
+        let (mean, seen) = (unshrunk(folds), folds.iter().filter(|fold| fold[1] > 0.0));
+        if seen.clone().count() > 1 {
+            for [deviation, weight] in seen {
+                signal += weight * mean * mean;
+                noise += weight * (deviation - mean).powi(2);
+                (precision, freedom) = (precision + weight, freedom + 1.0);
+            }
+            (n_levels, freedom) = (n_levels + 1.0, freedom - 1.0);
+        }
+    }
+    if signal == 0.0 {
+        return 0.0;
+    }
+    let needed = settings.own_season * (1.0 + settings.scant_freedom / freedom);
+    let ratio = (signal / n_levels) / (noise.max(1e-9 * signal) / freedom);
+    (ratio / needed - 1.0).max(0.0) * n_levels / precision
 }
 
 fn unit_of(values: &[f64], settings: &EffectSettings) -> f64 {

@@ -294,9 +294,10 @@ class Backfit:
                 if at in wanted:
                     self._set_spread(at, np.sum(moments, axis=0))
         for at, term in enumerate(self.terms):
-            # Any series may turn out to be closed, or open, where the others are not.
+            # Any series may turn out to be closed, open or seasonal where the others are not.
             is_shut = term.cycle and term.pooled.min() < self.base.settings.closed_below - 1
-            if (term.marks_closed or is_shut) and not len(term.spread):
+            may_differ = term.marks_closed or (term.is_seasonal and self.n_series > 1)
+            if (may_differ or is_shut) and not len(term.spread):
                 self.terms[at] = replace(term, spread=np.zeros(len(term.pooled)))
 
     def _set_spread(self, at: int, moments: Floats) -> None:

@@ -39,6 +39,8 @@ class Robustness:
     """Of the significance, for a lone rise among the latest values, which steer the forecast."""
     wanders: float = 4.0
     """A long episode must exceed this many of the series' usual moves between stretches."""
+    widest_level: float = 4.0
+    """A value over this many times the level before a rise did not belong to that level."""
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,10 @@ class EffectSettings:
     """The sales, in units of the noise, that show a series to be open when its panel is closed."""
     large_deviation: float = 0.05
     """A series is fitted again while its own effect of a column grows by more than this."""
+    own_season: float = 2.0
+    """The multiple of its noise from which a series' own season is believed in any panel."""
+    scant_freedom: float = 10.0
+    """That multiple is doubled where the noise has only this many degrees of freedom."""
 
 
 class Inputs(NamedTuple):
