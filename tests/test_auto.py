@@ -250,3 +250,12 @@ def test_it_beats_the_best_peer(name):
     scores = ps.evaluate(forecast, actual, history=history, season_length=info["season"])
     peers = json.loads((SHARED / "reference" / "peers.json").read_text())[name]
     assert scores["mase"].mean() < min(peers.values())
+
+
+@pytest.mark.parametrize("growth", [-0.02, 0.0, 0.02])
+def test_the_total_of_slow_movers_follows_a_growth_that_none_shows_alone(growth):
+    rates = 0.2 * np.exp(growth * np.arange(-18, 30))
+    counts = np.random.default_rng(0).poisson(rates, (3000, 48))
+    model = ps.AutoSetar(objective="mean")
+    forecast = ps.fit_forecast(long(counts[:, :36]), 12, model, season_length=1)
+    assert forecast["forecast"].mean() == pytest.approx(rates[36:].mean(), rel=0.1)

@@ -114,3 +114,17 @@ def test_the_paths_of_erratic_slow_movers_average_to_their_forecasts():
     fitted = ps.fit(long(random.poisson(rates)), MEAN, h=14, season_length=1)
     drawn = fitted.sample_paths(14, 200)["forecast"].mean()
     assert drawn == pytest.approx(fitted.forecast(14)["forecast"].mean(), rel=0.025)
+
+
+@each_model
+@pytest.mark.filterwarnings("ignore:These forecasts are medians")
+@pytest.mark.parametrize("others_start", [True, False])
+def test_a_series_that_never_sold_has_a_width_if_others_like_it_have_started(model, others_start):
+    random = np.random.default_rng(0)
+    starts = random.integers(0, 80, (400, 1)) if others_start else 99 * (np.c_[:400] < 100)
+    counts = random.poisson(5, (400, 60)) * (np.arange(60) >= starts)
+    is_unsold = ~counts.any(axis=1)
+    forecast = ps.fit_forecast(long(counts), 8, model, quantiles=[0.5, 0.97])
+    assert not paths(forecast, "forecast-q-50")[is_unsold].any()
+    highs = paths(forecast, "forecast-q-97")[is_unsold]
+    assert np.isin(highs, range(3, 10) if others_start else [0]).all()

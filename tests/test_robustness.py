@@ -64,6 +64,14 @@ def test_a_first_sale_among_steady_sellers_is_a_launch(freq, n_sales):
     assert (rows["forecast-hi-80"] > 1.05 * rows["forecast-lo-80"]).all()
 
 
+@pytest.mark.parametrize("n_sold", [20, 30, 40, 50, 60, 80])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_launch_is_followed_wherever_it_falls_in_the_hold_out(n_sold, seed):
+    frame = scaled(panel(1, 400, seed=seed), 0, n_sold <= AGE - 28)
+    history, future = parted(frame, 28)
+    assert error(beside(ps.fit_forecast(history, 28), future)) < 0.1
+
+
 def test_a_first_sale_among_slow_movers_is_no_launch():
     sales = 20.0 * (np.random.default_rng(0).random((30, 60)) < 0.08)
     sales[0] = 20.0 * (np.arange(60) == 59)
@@ -140,6 +148,15 @@ def test_one_upset_series_among_many_and_slow_movers_raise_no_warning():
     assert (
         fitted.anomalies().filter(pl.col("kind") != "before launch").height < 0.002 * history.height
     )
+
+
+@pytest.mark.parametrize(("freq", "n"), [("1mo", 40), ("1w", 90), ("1d", 120)])
+def test_the_few_sales_of_a_very_slow_mover_are_kept(freq, n):
+    frame = panel(300, n, freq)
+    counts = np.random.default_rng(0).poisson(2 / n, frame.height)
+    fitted = ps.fit(frame.with_columns(y=counts), ps.AutoSetar(objective="mean"), h=6)
+    assert fitted.anomalies()["y"].sum() < 0.01 * counts.sum()
+    assert fitted.forecast(6)["forecast"].mean() == pytest.approx(2 / n, rel=0.25)
 
 
 def test_spikes_that_recur_keep_their_share_of_the_mean_and_the_tail():

@@ -134,7 +134,10 @@ impl<'a> Scan<'a> {
             |value: f64| if mode == Mode::Shift { value } else { (value.max(0.0) + offset).ln() };
         let mut even: Vec<f64> = plain.iter().map(|&value| evened(value)).collect();
         let n_zero_runs = plain.windows(2).filter(|pair| pair[0] != 0.0 && pair[1] == 0.0).count();
-        let has_zeros = n_zero_runs >= settings.recurring;
+        // A few brief sales among zeros never made a level that they could be disturbances of.
+        let n_sale_runs = n_zero_runs + usize::from(plain.last() != Some(&0.0));
+        let is_sparse = 2 * n_sales < plain.len() && n_sales < settings.reference * n_sale_runs;
+        let has_zeros = n_zero_runs >= settings.recurring || is_sparse;
         let season = settings.cycles.first().copied().unwrap_or(1);
         if season > 1 && !has_zeros && (3..=FEW_CYCLES).contains(&(rows.len() / season)) {
             let profile = median_profile(&even, &rows, season);
@@ -391,5 +394,6 @@ mod tests {
     fn growth_and_the_zeros_of_a_slow_mover_are_ordinary() {
         assert_eq!(kinds(|t, y| y * 1.1_f64.powi(t as i32)), []);
         assert_eq!(kinds(|t, y| if mix(t as u64).is_multiple_of(4) { y } else { 0.0 }), []);
+        assert_eq!(kinds(|t, y| if [9, 40, 41].contains(&t) { y } else { 0.0 }), []);
     }
 }

@@ -79,7 +79,13 @@ pub fn own_moments(
         if fit.unit == 0.0 {
             return;
         }
+        let n_sales = fit.values.iter().filter(|value| value.abs() > 0.0).count();
+        let n_zeros = fit.values.iter().filter(|&&value| value == 0.0).count();
         fit.sweep(|at, estimates| {
+            // With fewer sales than levels, each would pass for an effect of its own.
+            if n_sales < n_zeros.min(estimates.len()) {
+                return;
+            }
             for (mut total, folds) in totals[at].rows_mut().into_iter().zip(estimates) {
                 let precision: f64 = folds.iter().map(|[_, p]| p).sum();
                 if precision > 0.0 {

@@ -17,6 +17,8 @@ pub struct Smoothing {
     pub span: usize,
     /// Gains are judged by their error on the mean of this many next values.
     pub ahead: usize,
+    /// A gain g has the prior (1 - g) to this power times the share of zeros.
+    pub caution: f64,
 }
 
 /// For each series: its level, trend and drift. The gains are averaged by their likelihood, which
@@ -27,8 +29,9 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
         let mut values: Vec<f64> = present.take(settings.span).copied().collect();
         let Some(&last) = values.first() else { return };
         values.reverse();
-        values.iter_mut().for_each(|value| *value -= last);
         let n = values.len() as f64;
+        let zero_share = values.iter().filter(|&&value| value == 0.0).count() as f64 / n;
+        values.iter_mut().for_each(|value| *value -= last);
         let centred = || (0..values.len()).map(|t| t as f64 - (n - 1.0) / 2.0);
         let spread = centred().map(|t| t * t).sum::<f64>();
         let slope = centred().zip(&values).map(|(t, value)| t * value).sum::<f64>() / spread;
@@ -36,10 +39,11 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
         let fits = run(&values, drift, settings);
         let least = fits.iter().map(|fit| fit[2]).fold(f64::INFINITY, f64::min);
         let n_separate = n / settings.ahead.max(1) as f64;
-        let weight = |fit: &[f64; 3]| {
-            if fit[2] > least { (least / fit[2]).powf(n_separate / 2.0) } else { 1.0 }
+        let weight = |(fit, &(gain, _)): (&[f64; 3], &(f64, f64))| {
+            let prior = (1.0 - gain).max(1e-3).powf(settings.caution * zero_share);
+            prior * if fit[2] > least { (least / fit[2]).powf(n_separate / 2.0) } else { 1.0 }
         };
-        let weights: Vec<f64> = fits.iter().map(weight).collect();
+        let weights: Vec<f64> = fits.iter().zip(&settings.gains).map(weight).collect();
         let total: f64 = weights.iter().sum();
         let mean =
             |at: usize| fits.iter().zip(&weights).map(|(fit, w)| w * fit[at]).sum::<f64>() / total;
@@ -77,8 +81,9 @@ mod tests {
         let values: Vec<f64> = noise.chain((0..200).map(f64::from)).collect();
         let panel = Panel::new(&values, &[0, 200, 400], &[200, 400], &[0, 1], vec![]).unwrap();
         let gains = vec![(0.01, 0.0), (0.9, 0.0), (0.9, 0.5)];
-        let found =
-            smooth(&panel, &Smoothing { gains, damping: 1.0, drift: 0.0, span: 200, ahead: 1 });
+        let settings =
+            Smoothing { gains, damping: 1.0, drift: 0.0, span: 200, ahead: 1, caution: 8.0 };
+        let found = smooth(&panel, &settings);
         assert!((found[(0, 0)] - 10.0).abs() < 0.05 && found[(0, 1)].abs() < 1e-6);
         assert!((found[(1, 0)] - 199.0).abs() < 1e-6 && (found[(1, 1)] - 1.0).abs() < 1e-6);
     }

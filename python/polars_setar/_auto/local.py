@@ -1,14 +1,56 @@
-"""The members that need no pooling."""
+"""The members that pool nothing, or only the panel's growth."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
+import numpy as np
+
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Fixed, Task
+from polars_setar._data.panel import Floats, Panel
 from polars_setar._models.cycles import DAY
 from polars_setar._models.local import SeasonalAverage, Smoothing
 from polars_setar._models.member import Candidate, Member
+from polars_setar._native.runtime import Runtime
+from polars_setar._native.shards import Shards
+from polars_setar._native.stats import PanelStats
 
 _SET = SETTINGS.local
+
+
+@dataclass(frozen=True)
+class Growing(Fixed):
+    """A smoothing that learns the panel's growth."""
+
+    member: Smoothing
+    stretch: int
+
+    def fit(self, shards: Shards, weight: float | None) -> Member:
+        return replace(self.member, growth=shared_growth(shards, self.stretch))
+
+
+def shared_growth(shards: Shards, stretch: int) -> float:
+    """The lesser of the total's last two moves from stretch to stretch, or 0 if they disagree."""
+    stretch = min(stretch, PanelStats.of(shards).typical_length // 3)
+    if stretch < 1:
+        return 0.0
+    sums = np.concatenate(shards.map(_paired_sums, stretch))
+    totals = sums.sum(axis=0)
+    if not (totals > 0).all():
+        return 0.0
+    moves = np.diff(np.log(totals)).reshape(-1) / stretch
+    # A total that a few large series make up says little about the rest.
+    n_series = 1 / ((sums[:, -1, -1] / totals[-1, -1]) ** 2).sum()
+    trust = (n_series - 1) / (n_series + _SET.series_for_growth) * (n_series > 1)
+    return float(trust * np.median([0.0, *moves]))
+
+
+def _paired_sums(panel: Panel, _: Runtime, stretch: int) -> Floats:
+    """(series, move, from or to), over the steps that both have, so that a launch is no growth."""
+    stretches = panel.tails(panel.values, 3 * stretch).reshape(panel.n_series, 3, stretch)
+    pairs = np.stack([stretches[:, :-1], stretches[:, 1:]], axis=2)
+    return np.asarray(np.where(np.isnan(pairs).any(axis=2, keepdims=True), 0.0, pairs).sum(axis=3))
 
 
 def local_candidates(task: Task) -> list[Candidate]:
@@ -32,4 +74,10 @@ def local_candidates(task: Task) -> list[Candidate]:
         members.append(SeasonalAverage("seasonal_naive", period, 1, is_median=False))
     elif period > 1 and count and not task.wants_mean:
         members.append(SeasonalAverage("seasonal_median", period, count, is_median=True))
-    return [Fixed(member) for member in members]
+    # It is in totals that the series' small lags add up.
+    grows = task.wants_mean and task.effects.settings.mode == "factor"
+    stretch = rhythm.year or _SET.growth_stretch
+    return [
+        Growing(member, stretch) if grows and isinstance(member, Smoothing) else Fixed(member)
+        for member in members
+    ]

@@ -11,6 +11,7 @@ from polars_setar._auto.rhythm import STEPS_IN_A_DAY
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._auto.trees import growth_of
+from polars_setar._data.panel import Panel
 from polars_setar._limits import MAX_LAG
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
@@ -23,6 +24,7 @@ from polars_setar._native.design import (
     draw,
     lag_features,
 )
+from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import (
     PanelStats,
@@ -53,6 +55,8 @@ class RecursiveCandidate:
     seed: int
     positive_only: bool
     least_rows: tuple[int, int]
+    fewest_rows: int
+    """The lags were chosen before cleaning, which can leave a late launch with too few rows."""
     sees_season = True
 
     @property
@@ -68,7 +72,8 @@ class RecursiveCandidate:
 
     def fit(self, shards: Shards, weight: float | None) -> Member | None:
         n_rows = count_rows(shards, self.design)
-        if n_rows == 0:
+        # A trial that saw little but the zeros before a launch says nothing of the final tree.
+        if n_rows == 0 or min(n_rows, sum(shards.map(_count_sales))) < self.fewest_rows:
             return None
         n_trees, most_rows = 1, _SET.trial_rows
         if weight is not None:
@@ -88,6 +93,11 @@ class RecursiveCandidate:
         return RecursiveTrees(
             self.name, shards.grow(self.design, growth), self.design, self.positive_only
         )
+
+
+def _count_sales(panel: Panel, _: Runtime) -> int:
+    sales = np.flatnonzero(np.abs(panel.values) > 0)
+    return int((sales.searchsorted(panel.ends) - sales.searchsorted(panel.offsets[:-1])).sum())
 
 
 def _seasonal_lags(season: int) -> list[int]:
@@ -191,8 +201,12 @@ def recursive_candidates(task: Task) -> list[Candidate]:
             if feature.kind == "mean" or feature.lag in split_lags or at == 0
         )
         positive_only = never_negative and recipe.view.keeps_level
+        is_chosen = model.lags is None and len(lags) > 1
+        fewest = _SET.fewest_rows_for_a_lag * len(design.features) if is_chosen else 0
         found.append(
-            RecursiveCandidate(recipe, design, splits, model.seed, positive_only, least_rows)
+            RecursiveCandidate(
+                recipe, design, splits, model.seed, positive_only, least_rows, fewest
+            )
         )
     return found
 

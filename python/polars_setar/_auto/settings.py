@@ -45,6 +45,8 @@ class RecursiveSettings:
     bagging_fraction: float = 0.8
     rows_for_a_lag: int = 8
     """Lags are thinned until there are this many complete rows for each."""
+    fewest_rows_for_a_lag: int = 3
+    """A tree that is left with fewer is not grown."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,10 @@ class LocalSettings:
     span: int = 200
     """Or ten seasons, if that is more."""
     cycles_averaged: int = 4
+    growth_stretch: int = 60
+    """The panel's growth is measured between years, or else between this many steps."""
+    series_for_growth: float = 20.0
+    """With about this many series of equal size, half of it is believed."""
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     direct_candidates,
     local_candidates,
 ]
-# These assume least, and are blended when nothing can be held out.
+# These assume least, and are blended when nothing can be held out, or the winners lack rows.
 _SAFEST = ("smoothing", "theta", "seasonal_naive", "difference")
 
 
@@ -103,6 +103,9 @@ def train_auto(
         effects = search.final_fit(*sample_of(whole, whole_stats, rhythm, n_rows, wants_mean))
     with stage(0.6, 1.0):
         members = _fitted(tried.pool, tried.weights.tolist(), shards, effects)
+    if not members:
+        tried = tried._replace(weights=_safest_weights(tried.pool, task))
+        members = _fitted(tried.pool, tried.weights.tolist(), shards, effects)
     return _final_blend(replace(empty, effects=effects), members, tried)
 
 
@@ -131,8 +134,12 @@ def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster
             scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean, n_values)
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
             return Round(pool, scores, weights, cases, outlook)
-    weights += [candidate.name in _SAFEST or task.model.lags is not None for candidate in pool]
-    return Round(pool, scores, weights / weights.sum())
+    return Round(pool, scores, _safest_weights(pool, task))
+
+
+def _safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
+    is_safe = np.array([each.name in _SAFEST or task.model.lags is not None for each in pool])
+    return np.asarray(is_safe / is_safe.sum())
 
 
 def _prior(member: Member, task: Task) -> float:

@@ -1,15 +1,15 @@
-"""Members that forecast each series from its own history, for short series and lone ones."""
+"""Members that forecast each series from its own history, for short, slow and lone series."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Arrays, ColumnInfo, Panel
+from polars_setar._data.panel import Arrays, ColumnInfo, Floats, Ints, Panel
 from polars_setar._limits import MAX_LAG
 from polars_setar._models.member import Ahead, Member, Paths
 from polars_setar._models.origins import Origins
@@ -31,22 +31,41 @@ class Smoothing(Member):
     span: int
     ahead: int
     """Gains are judged by their error on the mean of this many next values."""
+    caution: float = 8.0
+    """One sale is no level, so gain g has a prior of 1 - g to this times the share of zeros."""
+    growth: float = 0.0
+    """The panel's, in logarithms a step. A noisy series cannot see it, and would lag behind."""
+    growth_damping: float = 0.98
+    largest_growth: float = 3.0
+    """In logarithms, over a history or a horizon."""
 
     def describe(self) -> str:
         trend = " with a damped trend" if self.damping else " with a drift" if self.drift else ""
-        return f"without effects: exponential smoothing{trend}"
+        shared = f", around the panel's growth of {self.growth:+.2%} a step" if self.growth else ""
+        return f"without effects: exponential smoothing{trend}{shared}"
+
+    def _grown(self, steps: Floats | Ints) -> Floats:
+        limit = self.largest_growth
+        return np.asarray(np.exp((self.growth * steps).clip(-limit, limit)))
 
     def summarise(self, panel: Panel, runtime: Runtime) -> Arrays:
+        if self.growth:
+            ages = np.repeat(panel.ends - 1, np.diff(panel.offsets)) - np.arange(len(panel.values))
+            panel = replace(panel, values=panel.values * self._grown(ages))
         return {"smoothed": _kernels.smooth(runtime.runner, panel, self)}
 
     def forecast(self, origins: Origins, state: Arrays, ahead: Ahead, runtime: Runtime) -> Paths:
         level, trend, drift = state["smoothed"].T[:, :, None]
         steps = np.arange(1.0, ahead.h + 1)
-        return Paths(level + trend * np.cumsum(self.damping**steps) + drift * steps)
+        own = level + trend * np.cumsum(self.damping**steps) + drift * steps
+        return Paths(own * self._grown(np.cumsum(self.growth_damping**steps)))
 
     def check(self, infos: Sequence[ColumnInfo]) -> None:
-        shares = [self.damping, self.drift, *(gain for pair in self.gains for gain in pair)]
+        shares = [self.damping, self.drift, self.caution / 20]
+        shares += [gain for pair in self.gains for gain in pair]
         require(self.gains and 0 <= min(shares) <= max(shares) <= 1, "a smoothing's gains")
+        is_sound = 0 <= self.growth_damping <= 1 and 0 <= self.largest_growth <= 20
+        require(is_sound and np.isfinite(self.growth), "a smoothing's growth")
 
 
 @dataclass(frozen=True)

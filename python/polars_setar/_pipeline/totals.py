@@ -164,7 +164,10 @@ class Totals(NamedTuple):
             outlook = outlook._replace(point=outlook.point.copy())
             np.put_along_axis(outlook.point, self.steps, point, axis=1)
         total = groups.total(point)
-        disagreement = own.disagreement + np.abs(total - own.point) / 4
+        # The groups' errors were measured around their own forecast. A reconciled one does as
+        # well, but a plain sum is the more doubtful the further it lies from it.
+        apart = 0.0 if forecaster.totals_doubt else np.abs(total - own.point) / 4
+        disagreement = own.disagreement + apart
         return outlook, Outlook(total, disagreement, groups.total(lows), groups.total(highs))
 
     def _aligned(self, values: Floats) -> Floats:

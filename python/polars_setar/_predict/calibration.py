@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from polars_setar._data.panel import Floats
+from polars_setar._data.panel import Flags, Floats
 from polars_setar._models.origins import Origins
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.dependence import Dependence
@@ -31,6 +31,8 @@ class CalibrationSettings:
     """The independent errors that the usual shape is worth."""
     class_prior: float = 15.0
     """The independent errors that the shape of all classes is worth in that of one."""
+    idle_series: float = 15.0
+    """Imagined series that stay at zero, so that one launch does not widen all that never sold."""
     own_luck: float = 1.0
     """A few horizons share their luck, and so understate the spread."""
     kept_bias: float = 0.3
@@ -61,6 +63,7 @@ def uncalibrated(stats: PanelStats, season: int, h: int, is_around_point: bool) 
 
 def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -> Distribution:
     origins, errors = cases.origins, cases.actual - outlook.point
+    prior = replace(prior, first_sales=_first_sales(cases, prior.are_unsold(origins)))
     # A closed day and an exact pattern have no spread to learn from.
     is_known = np.isfinite(errors) & (outlook.lows < outlook.highs)
     is_known &= (origins.patterns[:, :1] == 0) & (Record.of(origins).change[:, None] > 0)
@@ -100,6 +103,17 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     dilution = float(np.clip(real, SETTINGS.least_real_share, 1)) ** 2
     dependence = Dependence.of(scores[0, :, :h], dilution, cases.cutoffs, cases.groups)
     return replace(fitted, shapes=np.sort(shapes), dependence=dependence)
+
+
+def _first_sales(cases: HoldoutForecasts, is_unsold: Flags) -> Floats:
+    """The quantiles of what followed a history of zeros."""
+    followed = np.sort(cases.actual[is_unsold][np.isfinite(cases.actual[is_unsold])])
+    followed, n_series = followed.clip(0), len(np.unique(cases.keys[is_unsold]))
+    if not len(followed):
+        return np.zeros(len(SCORES))
+    n_zeros = len(followed) * SETTINGS.idle_series / n_series
+    ranks = np.floor(PROBABILITIES * (len(followed) + n_zeros) - n_zeros).astype(np.int64)
+    return np.where(ranks >= 0, followed[ranks.clip(0)], 0.0)
 
 
 def _evenly_spread(n: int) -> Floats:

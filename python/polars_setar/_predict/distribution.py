@@ -70,6 +70,8 @@ class Distribution:
     """Whether the point forecast is taken for the median, so that every interval holds it."""
     shapes: Floats = field(default_factory=lambda: np.tile(USUAL_SHAPE, (len(_CLEARANCES) + 1, 1)))
     """The scaled error at each of `SCORES`, for each class of forecast."""
+    first_sales: Floats = field(default_factory=lambda: np.zeros(len(SCORES)))
+    """The value at each of `SCORES` for a series that has only been zero, and so has no scale."""
     dependence: Dependence = Dependence()
     clearances: tuple[float, ...] = _CLEARANCES
     """Classes go by how many scales a forecast is above zero, which is what skews its errors."""
@@ -104,6 +106,11 @@ class Distribution:
         is_count: Flags = origins.states["distribution/is_count"] > 0
         return (is_count & (origins.lengths >= self.fewest_values))[:, None]
 
+    def are_unsold(self, origins: Origins) -> Flags:
+        # As recorded, since cleaning also brings the past of a stopped series to zero.
+        extents = origins.states.get("effects/extents", origins.extents)
+        return np.asarray(~extents.any(axis=1) & (origins.lengths >= self.fewest_values))
+
     def scales_and_classes(self, origins: Origins, outlook: Outlook) -> tuple[Floats, Ints]:
         size, change = (values[:, None] for values in Record.of(origins)[:2])
         scales = self.scale(origins, outlook)
@@ -130,13 +137,17 @@ class Distribution:
         centre[exact], is_count[exact] = continued, False
         for each in (scales, *sides):
             each[exact] = 0.0
+        unsold = self.are_unsold(origins)
+        for each in (scales, *sides):
+            each[unsold] = 1.0
+        classes[unsold], is_count[unsold] = len(self.shapes), not (self.first_sales % 1).any()
         share, excess = origins.states["distribution/spikes"].T[:, :, None]
         spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
         lows, highs = outlook.lows, outlook.highs
         has_count = is_count & (np.ceil(lows) <= highs)
         lows = np.where(has_count, np.ceil(lows), lows)
         highs = np.where(has_count, np.floor(highs), highs)
-        rows, table = classes * len(SCORES), self.shapes.reshape(-1)
+        rows, table = classes * len(SCORES), np.append(self.shapes, self.first_sales)
 
         def smooth(
             scores: Floats | float, lower: Floats = scales, upper: Floats = scales
@@ -170,8 +181,9 @@ class Distribution:
         )
 
     def check(self) -> None:
-        table = self.shapes
-        require(table.shape == (len(self.clearances) + 1, len(SCORES)), "the errors")
+        require(self.shapes.shape == (len(self.clearances) + 1, len(SCORES)), "the errors")
+        require(self.first_sales.shape == SCORES.shape, "the first sales")
+        table = np.vstack([self.shapes, self.first_sales])
         is_sorted = (table[:, 1:] >= table[:, :-1]).all()
         require(is_sorted and (np.abs(table) <= MAX_MAGNITUDE).all(), "the table of errors")
         is_sound = min(self.count_scale, self.doubt_share) >= 0 and 0 < self.count_span < 10**4

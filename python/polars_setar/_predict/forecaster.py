@@ -174,9 +174,11 @@ class Forecaster:
             if is_point_only:
                 outlook.point[block] = found.point
                 continue
-            # A handful of values have no range, so only the floor at zero applies to them.
+            # A handful of values have no range, nor have zeros, so only the floor applies to them.
             fewest = self.distribution.fewest_values if self.distribution else 0
             is_new = (part.lengths < fewest)[:, None] & [False, True]
+            if isinstance(self.distribution, Distribution):
+                is_new[:, 1] |= self.distribution.are_unsold(part)
             if is_new.any():
                 extents = np.where(is_new, MAX_MAGNITUDE, part.extents)
                 found = Outlook(*found[:2], *limits_of(replace(part, extents=extents))[:2])
