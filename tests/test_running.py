@@ -3,13 +3,19 @@
 import multiprocessing
 import subprocess
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from operator import methodcaller
 
+import numpy as np
 import polars as pl
 import pytest
 
 import polars_setar as ps
+from polars_setar._data.panel import Panel
+from polars_setar._native.runtime import Runtime
+from polars_setar._native.shards import LocalShards
+from polars_setar._native.stats import PanelStats
 from tests.frame_helpers import TREE, noisy, refused
 
 
@@ -193,3 +199,17 @@ def test_a_bar_is_shown_when_asked_for(model, capfd):
 def test_a_run_that_is_not_interactive_prints_nothing(capfd):
     assert noisy().setar.fit_forecast(3, TREE).schema["forecast"] == pl.Float64
     assert capfd.readouterr() == ("", "")
+
+
+def test_jobs_side_by_side_overlap_keep_their_order_and_stop_on_ctrl_c():
+    runtime, meeting = Runtime(2), threading.Barrier(2, timeout=30)
+    jobs = [lambda at=at: (meeting.wait(), at)[1] for at in range(4)]
+    assert runtime.side_by_side(jobs) == [0, 1, 2, 3]
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        runtime.side_by_side([interrupt, int])
+    with pytest.raises(KeyboardInterrupt):
+        PanelStats.of(LocalShards(Panel.of_rows(np.ones((1, 3)), (), []), runtime))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
 from polars_setar._models.recursive import RecursiveTrees, repeating_tree
-from polars_setar._native.shards import Shards, without_end
+from polars_setar._native.shards import LocalShards, Shards, without_end
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, Trial
@@ -175,15 +176,14 @@ def _fitted(
     pool: Sequence[Candidate], weights: Sequence[float | None], shards: Shards, effects: Effects
 ) -> dict[int, Member]:
     """Those that have a weight, or None for a trial, each on the panel that it will see."""
-    wanted, members, done = [at for at in range(len(pool)) if weights[at] != 0], {}, 0
-    seasonal = shards.derive(without_effects, effects)
-    for sees_season in dict.fromkeys(pool[at].sees_season for at in wanted):
-        seen = seasonal if sees_season else seasonal.derive(without_season)
-        for at in (at for at in wanted if pool[at].sees_season == sees_season):
-            with shards.runtime.stage(done / len(wanted), (done := done + 1) / len(wanted)):
-                if member := pool[at].fit(seen, weights[at]):
-                    members[at] = member
-    return dict(sorted(members.items()))
+    wanted, runtime = [at for at in range(len(pool)) if weights[at] != 0], shards.runtime
+    seen = {True: shards.derive(without_effects, effects)}
+    if not all(pool[at].sees_season for at in wanted):
+        seen[False] = seen[True].derive(without_season)
+    jobs = [partial(pool[at].fit, seen[pool[at].sees_season], weights[at]) for at in wanted]
+    # A cluster's workers hold the rows of one growing tree at a time.
+    run = runtime.side_by_side if isinstance(shards, LocalShards) else runtime.in_turn
+    return {at: member for at, member in zip(wanted, run(jobs), strict=True) if member}
 
 
 def _shortfall(actual: Floats, forecasts: Floats) -> float:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -16,7 +17,11 @@ from polars_setar import _kernels
 from polars_setar._checks import one_of, whole_number
 from polars_setar._limits import MAX_THREADS
 
+T = TypeVar("T")
+
 _QUIET_SECONDS = 2.0
+# Each job holds buffers of its own.
+_MOST_CALLERS = 4
 
 
 @lru_cache(maxsize=4)
@@ -37,7 +42,8 @@ class Runtime:
         one_of("progress", progress, [None, True, False])
         if n_threads is None:
             n_threads = min(pl.thread_pool_size(), MAX_THREADS)
-        pool = _pool(whole_number("n_threads", n_threads, 1, MAX_THREADS), os.getpid())
+        self._n_threads = whole_number("n_threads", n_threads, 1, MAX_THREADS)
+        pool = _pool(self._n_threads, os.getpid())
         available = _kernels.instruction_sets()
         instruction_set = os.environ.get("POLARS_SETAR_SIMD") or available[-1]
         one_of("POLARS_SETAR_SIMD", instruction_set, available)
@@ -56,6 +62,27 @@ class Runtime:
     def cancel(self) -> None:
         """Make the running kernel, and any later one, raise KeyboardInterrupt."""
         self.runner.cancel()
+
+    def in_turn(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """Each job's result. They share the enclosing stage equally."""
+        results = []
+        for at, job in enumerate(jobs):
+            with self.stage(at / len(jobs), (at + 1) / len(jobs)):
+                results.append(job())
+        return results
+
+    def side_by_side(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """The same, for jobs whose kernels are too small to fill the threads one at a time."""
+        n_callers = min(len(jobs), self._n_threads, _MOST_CALLERS)
+        if n_callers < 2:
+            return self.in_turn(jobs)
+        with ThreadPoolExecutor(n_callers, "setar-caller") as callers:
+            try:
+                return list(callers.map(lambda job: job(), jobs))
+            except KeyboardInterrupt:
+                # Only the main thread hears it, and leaving the block waits for the others.
+                self.cancel()
+                raise
 
     @contextmanager
     def stage(self, start: float, end: float) -> Iterator[None]:
