@@ -1,24 +1,27 @@
-"""A sample of each model file format must keep opening, whole.
+"""A sample of each model file format must keep opening, and giving what it gave.
 
 The samples in model_files/ are never rewritten. For a new format, add its own with
-`python -m tests.test_saved_formats`.
+`python -m tests.samples.records`.
 """
 
 import json
 import pickle
-import struct
-from pathlib import Path
 
-import polars as pl
 import pytest
 
 import polars_setar as ps
 from polars_setar._io import model_file
-from tests.frame_helpers import driven, quiet
-from tests.simulated import panel, scaled
+from tests.frame_helpers import quiet
+from tests.samples import records
+from tests.samples.cases import cases_of, given_by
 
-FOLDER = Path(__file__).with_name("model_files")
+FOLDER = records.FOLDER
+# Those whose tables are recorded, and in a folder for each format those whose forecasts are.
 SAMPLES = sorted(FOLDER.glob("*.setar"))
+PINNED = [
+    (int(path.parent.name.removeprefix("format_")), path.name.removesuffix(".setar.xz"))
+    for path in sorted(FOLDER.glob("format_*/*.setar.xz"))
+]
 
 
 def shown_by(fitted):
@@ -35,14 +38,29 @@ def shown_by(fitted):
     }
 
 
+def assert_as_recorded(given, record):
+    for name, expected in record.items():
+        close = [pytest.approx(v, rel=1e-9) if isinstance(v, float) else v for v in expected]
+        assert given[name] == close, name
+
+
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.stem)
 def test_a_sample_shows_and_forecasts_what_it_did(path):
     fitted = ps.load(path)
     for again in (fitted, pickle.loads(pickle.dumps(fitted))):
-        shown = shown_by(again)
-        for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
-            close = [pytest.approx(v, rel=1e-9) if isinstance(v, float) else v for v in expected]
-            assert shown[name] == close, name
+        assert_as_recorded(shown_by(again), json.loads(path.with_suffix(".json").read_text()))
+
+
+@pytest.mark.parametrize(("version", "name"), PINNED)
+def test_a_sample_gives_what_its_release_gave(version, name, request):
+    if version == 1 and cases_of(1)[name].has_long_history:
+        reason = "format 1 kept less of a long hole, and its files do not say how much"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    fitted = records.load_model(version, name)
+    # A pickle holds the current format, so this also shows that saving again loses nothing.
+    saved_again = pickle.loads(pickle.dumps(fitted))
+    given = given_by(saved_again, cases_of(version)[name], version)
+    assert_as_recorded(given, records.read_record(version, name))
 
 
 def test_a_pickle_of_format_1_opens():
@@ -61,38 +79,23 @@ def test_no_default_stands_in_for_a_setting_that_a_file_lacks(tmp_path):
         ps.load(path)
 
 
-def test_every_format_has_a_sample():
-    versions = {struct.unpack_from("<Q", path.read_bytes(), 8)[0] for path in SAMPLES}
-    assert versions == set(range(1, model_file.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, model_file.VERSION + 1))
+def test_every_format_has_a_sample_of_every_case(version):
+    assert {name for pinned, name in PINNED if pinned == version} == set(cases_of(version))
 
 
-def add_samples():
-    history, future, _ = driven(n=120)
-    frame = pl.concat([history, future], how="diagonal")
-    frame = frame.with_columns(pl.col("y") ** 3, size=pl.col("unique_id").rank("dense"))
-    forest = ps.SetarForest(lags=2, n_trees=2, max_depth=2, scaling="mean", transform="sqrt")
-    driven_by = {"covariates": ["price", "event"], "static": "size"}
-    shops = panel(3, 450).with_columns(
-        town=pl.col("unique_id") > 0, visits=pl.col("luck").shift(-2)
-    )
-    shops = scaled(shops, 6, (pl.col("ds").dt.ordinal_day() == 359) | (pl.col("age") == 9))
-    planned = {
-        "static": "town",
-        "hierarchy": [[], ["town"]],
-        "holidays": "US",
-        "past_covariates": "visits",
+def test_the_samples_of_format_2_cover_every_member_mode_and_disturbance():
+    members, modes, disturbances = set(), set(), set()
+    for name in cases_of(2):
+        _, header, _ = model_file.unpack(records.read_model_file(2, name))
+        forecaster = header["forecaster"]
+        members |= {member["class"] for member in forecaster["members"]}
+        if forecaster["effects"]:
+            modes.add(forecaster["effects"]["settings"]["mode"])
+        disturbances |= set(records.read_record(2, name)["new/anomalies/kind"])
+    assert members == {
+        *("recursive_trees", "direct_trees", "smoothing", "seasonal_average"),
+        *("exact_pattern", "last_value"),
     }
-    for name, (rows, model, options) in {
-        "forest": (frame, forest, driven_by),
-        "auto": (frame, ps.AutoSetar(), driven_by),
-        "planning": (shops, ps.AutoSetar(), planned),
-    }.items():
-        path = FOLDER / f"v{model_file.VERSION}_{name}.setar"
-        if not path.exists():
-            fitted = ps.fit(rows, model, h=4, **options)
-            fitted.save(path)
-            path.with_suffix(".json").write_text(json.dumps(shown_by(fitted)) + "\n")
-
-
-if __name__ == "__main__":
-    add_samples()
+    assert modes == {"factor", "shift"}
+    assert disturbances == {"spike", "dip", "outage", "before launch", "unsettled", "level shift"}

@@ -1,0 +1,177 @@
+"""Which models are kept as samples, and all that each is asked for."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+
+import numpy as np
+import polars as pl
+
+import polars_setar as ps
+from tests.samples import panels
+from tests.samples.panels import COVARIATES, N_AHEAD, Market
+
+CALIBRATED_STEPS = 6
+"""Fewer than are forecast, so that the growth of errors past them is recorded too."""
+
+# "shop 0" was seen in training, and the other ids were not.
+ORDINARY = {"shop 0": panels.unchanged} | {
+    disturb.__name__: disturb
+    for disturb in [
+        *(panels.spike, panels.dip, panels.outage, panels.shift, panels.unsettled, panels.launch),
+        *(panels.stop, panels.recurring_spikes, panels.slow, panels.hole, panels.short),
+    ]
+}
+ODD = {
+    disturb.__name__: disturb
+    for disturb in [
+        *(panels.late_launch, panels.closed, panels.brand_new, panels.unsold, panels.line),
+        *(panels.negative, panels.around_zero),
+    ]
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    market: Market
+    model: str = "AutoSetar"
+    options: dict = field(default_factory=dict)
+    arguments: dict = field(default_factory=dict)
+    disturbances: dict = field(default_factory=lambda: ORDINARY | ODD)
+    n_assorted: int = 0
+    """The series with a random episode each, of which only sums are recorded."""
+    has_long_history: bool = False
+    """Whether it is also shown 3,500 steps, with and without a hole of 2,800."""
+
+    def fit(self):
+        history, _ = self.market.training()
+        model = getattr(ps, self.model)(**self.options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ps.SetarWarning)
+            return ps.fit(history, model, h=CALIBRATED_STEPS, **self.arguments)
+
+    def new_histories(self):
+        """The history and the future of each."""
+        market = self.market
+        found = {"new": market.frames(self.disturbances)}
+        if self.has_long_history:
+            found["long"] = market.frames({"whole": panels.shift, "hole": panels.hole}, 3500)
+        if self.n_assorted:
+            episodes = {f"episode {at}": panels.at_random(at) for at in range(self.n_assorted)}
+            found["assorted"] = market.frames(episodes, min(market.length, 200))
+        return found
+
+
+# The horizon holds Holy Week and the start of a month.
+DAYS = Market("1d", date(2024, 3, 26), 200)
+SHOPS = replace(DAYS, length=800, n_series=8, has_calendar=True, has_covariates=True)
+COUNTS = replace(DAYS, n_series=10, noise=0.15, growth=0.003, has_counts=True)
+HOURS = Market("1h", datetime(2024, 3, 26, 23), 400, n_series=5, is_signed=True)
+WEEKS = Market("1w", date(2024, 3, 4), 170, has_calendar=True)
+MONTHS = Market("1mo", date(2024, 3, 1), 60, growth=0.01)
+CHAOS = replace(DAYS, n_series=2, noise=0.0, is_chaotic=True)
+DRIVEN = replace(DAYS, has_covariates=True)
+
+MEAN = {"objective": "mean"}
+KNOWN = {"covariates": COVARIATES, "static": "town"}
+TOWNS = {"static": "town", "hierarchy": [[], ["town"]]}
+SMALL_FOREST = {"lags": 7, "n_trees": 2, "max_depth": 2, "scaling": "mean"}
+SMALL_TREE = {"max_depth": 2, "scaling": "window_mean", "difference": 1}
+
+FORMAT_1_CASES = {
+    "days": Case(DRIVEN, arguments=KNOWN, has_long_history=True),
+    "months": Case(MONTHS),
+    "hours": Case(HOURS, has_long_history=True),
+    "forest": Case(DRIVEN, "SetarForest", SMALL_FOREST, KNOWN),
+    "tree": Case(MONTHS, "SetarTree", SMALL_TREE),
+}
+CASES = {
+    "shops": Case(
+        SHOPS,
+        arguments=KNOWN | {"past_covariates": "visits", "holidays": SHOPS.fairs()},
+        n_assorted=150,
+        has_long_history=True,
+    ),
+    "counts": Case(COUNTS, options=MEAN, n_assorted=150),
+    "hours": Case(HOURS, options=MEAN, n_assorted=60, has_long_history=True),
+    "weeks": Case(WEEKS, arguments={"holidays": WEEKS.fairs()}),
+    "months": Case(MONTHS, n_assorted=150),
+    "two_years": Case(replace(MONTHS, length=30), options=MEAN | {"robust": False}),
+    "one_year": Case(replace(MONTHS, length=14, n_series=2, growth=0.0)),
+    "five_weeks": Case(replace(DAYS, length=38, n_series=2)),
+    "drifting_season": Case(
+        replace(DAYS, n_series=1, length=100, season_drift=0.015), arguments={"season_length": 14}
+    ),
+    "chaos": Case(CHAOS, options={"lags": 2}),
+    "hierarchy": Case(
+        replace(COUNTS, has_covariates=True),
+        arguments=TOWNS | KNOWN,
+        disturbances=ORDINARY | {"around_zero": panels.around_zero},
+        n_assorted=60,
+    ),
+    "forest_hierarchy": Case(
+        DAYS, "SetarForest", SMALL_FOREST, TOWNS, ORDINARY | {"late_launch": panels.late_launch}
+    ),
+    "tree": Case(DRIVEN, "SetarTree", SMALL_TREE, KNOWN),
+}
+
+
+def cases_of(version):
+    return FORMAT_1_CASES if version == 1 else CASES
+
+
+def given_by(fitted, case, version):
+    """Each column of each result. Format 1 came with forecasts and intervals only."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.SetarWarning)
+        frames = _own_results(fitted, case, version)
+        for name, (history, future) in case.new_histories().items():
+            results = _new_results(fitted, history, _needed(future, case), version)
+            if name == "assorted":
+                results = {kind: _summed(frame) for kind, frame in results.items()}
+            frames |= {f"{name}/{kind}": frame for kind, frame in results.items()}
+    return {
+        f"{name}/{column.name}": _plain(column)
+        for name, frame in frames.items()
+        for column in frame
+    }
+
+
+def _own_results(fitted, case, version):
+    future, spread = _needed(case.market.training()[1], case), _spread(version)
+    frames = {"forecast": fitted.forecast(N_AHEAD, future=future, **spread)}
+    if version > 1:
+        frames["paths"] = fitted.sample_paths(N_AHEAD, 1, future=future)
+        frames["explain"] = fitted.explain(N_AHEAD, future=future)
+        frames["effects"] = fitted.effects()
+        frames["anomalies"] = fitted.anomalies()
+    return {f"own/{kind}": frame for kind, frame in frames.items()}
+
+
+def _new_results(fitted, history, future, version):
+    frames = {"forecast": ps.forecast(history, fitted, N_AHEAD, future=future, **_spread(version))}
+    if version > 1:
+        frames["paths"] = ps.sample_paths(history, fitted, N_AHEAD, 1, future=future)
+        frames["anomalies"] = ps.anomalies(history, fitted)
+    return frames
+
+
+def _spread(version):
+    return {"level": [80]} if version == 1 else {"level": [80], "quantiles": [0.99]}
+
+
+def _needed(future, case):
+    return future if "covariates" in case.arguments else None
+
+
+def _summed(frame):
+    """A row for each series or group, with the sum of all its numbers."""
+    keys = [name for name in ("unique_id", "town", "kind") if name in frame.columns]
+    total = pl.sum_horizontal(pl.col(pl.Float64).abs()).sum()
+    return frame.group_by(keys, maintain_order=True).agg(n_rows=pl.len(), total=total)
+
+
+def _plain(column):
+    if column.dtype.is_temporal():
+        return column.to_physical().to_list()
+    return [None if isinstance(v, float) and np.isnan(v) else v for v in column.to_list()]
