@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 import polars_setar as ps
 from polars_setar._data.frames.groups import Groups
-from polars_setar._predict.reconciling import adjustments
+from polars_setar._predict.reconciling import GroupSettings, adjustments
 from tests.frame_helpers import TREE, refused
 from tests.simulated import panel, parted, scaled
 
@@ -113,7 +113,8 @@ def test_reconciling_equals_weighted_least_squares_on_the_whole_matrix():
     expected = np.linalg.lstsq(
         roots * np.vstack([np.eye(30), member]), roots * np.vstack([base, totals]), None
     )[0]
-    np.testing.assert_allclose(base + adjustments(groups, base, variances, totals, 3.0), expected)
+    moves = adjustments(groups, base, variances, totals, 3.0, GroupSettings())
+    np.testing.assert_allclose(base + moves, expected)
 
 
 def test_series_that_end_early_are_refused_unless_absent_rows_are_zeros():

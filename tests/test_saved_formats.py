@@ -52,10 +52,7 @@ def test_a_sample_shows_and_forecasts_what_it_did(path):
 
 
 @pytest.mark.parametrize(("version", "name"), PINNED)
-def test_a_sample_gives_what_its_release_gave(version, name, request):
-    if version == 1 and cases_of(1)[name].has_long_history:
-        reason = "format 1 kept less of a long hole, and its files do not say how much"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_sample_gives_what_its_release_gave(version, name):
     fitted = records.load_model(version, name)
     # A pickle holds the current format, so this also shows that saving again loses nothing.
     saved_again = pickle.loads(pickle.dumps(fitted))
@@ -80,7 +77,9 @@ def test_no_default_stands_in_for_a_setting_that_a_file_lacks(tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, model_file.VERSION + 1))
-def test_every_format_has_a_sample_of_every_case(version):
+def test_every_format_has_a_sample_of_every_case(version, request):
+    if version == 3:
+        request.applymarker(pytest.mark.xfail(reason="format 3 may still change", strict=True))
     assert {name for pinned, name in PINNED if pinned == version} == set(cases_of(version))
 
 

@@ -64,6 +64,8 @@ pub struct DirectDesign {
     /// In units. A first sale after a long calm would otherwise outweigh every other row.
     pub largest: f64,
     pub seed: u64,
+    /// As a share of the level. A smaller unit is only rounding, so the series is taken as flat.
+    pub least_unit: f64,
 }
 
 impl DirectDesign {
@@ -269,7 +271,7 @@ impl DirectRows<'_> {
         let (values, start) = (self.panel.series(series), self.panel.span(series).start as u32);
         let is_usable = |origin: Origin| {
             origin.n_values >= self.sums.design.least_history
-                && origin.unit > 1e-12 * origin.level.abs()
+                && origin.unit > self.sums.design.least_unit * origin.level.abs()
         };
         let mut runs: Vec<Run> = vec![];
         for (target, row) in (0..values.len()).zip(start..) {
@@ -437,6 +439,7 @@ mod tests {
             least_history: 3,
             largest: 99.0,
             seed: 0,
+            least_unit: 1e-12,
         };
         let panel =
             Panel::new(&values, &[0, 60], &[60], &[1], vec![Column::PerRow(&column)]).unwrap();

@@ -26,7 +26,7 @@ pub fn forecast_directly(
                 control.check()?;
                 let Some(origin) = rows.origin(series, first, target) else { break };
                 *out = origin.level;
-                if origin.unit > 1e-12 * origin.level.abs() {
+                if origin.unit > design.least_unit * origin.level.abs() {
                     rows.fill(&origin, &mut row);
                     let total: f64 = trees.iter().map(|tree| tree.predict(&row)).sum();
                     *out += origin.unit * total / trees.len() as f64;

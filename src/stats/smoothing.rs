@@ -19,6 +19,10 @@ pub struct Smoothing {
     pub ahead: usize,
     /// A gain g has the prior (1 - g) to this power times the share of zeros.
     pub caution: f64,
+    /// With fewer values, a slope is mostly noise, and the series does not drift.
+    pub fewest_for_a_drift: usize,
+    /// The least that 1 - g counts for in the prior, so that a gain of 1 keeps some weight.
+    pub least_retention: f64,
 }
 
 /// For each series: its level, trend and drift. The gains are averaged by their likelihood, which
@@ -35,12 +39,14 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
         let centred = || (0..values.len()).map(|t| t as f64 - (n - 1.0) / 2.0);
         let spread = centred().map(|t| t * t).sum::<f64>();
         let slope = centred().zip(&values).map(|(t, value)| t * value).sum::<f64>() / spread;
-        let drift = if n >= 4.0 { settings.drift * slope } else { 0.0 };
+        let has_drift = values.len() >= settings.fewest_for_a_drift;
+        let drift = if has_drift { settings.drift * slope } else { 0.0 };
         let fits = run(&values, drift, settings);
         let least = fits.iter().map(|fit| fit[2]).fold(f64::INFINITY, f64::min);
         let n_separate = n / settings.ahead.max(1) as f64;
         let weight = |(fit, &(gain, _)): (&[f64; 3], &(f64, f64))| {
-            let prior = (1.0 - gain).max(1e-3).powf(settings.caution * zero_share);
+            let retention = (1.0 - gain).max(settings.least_retention);
+            let prior = retention.powf(settings.caution * zero_share);
             prior * if fit[2] > least { (least / fit[2]).powf(n_separate / 2.0) } else { 1.0 }
         };
         let weights: Vec<f64> = fits.iter().zip(&settings.gains).map(weight).collect();
@@ -81,8 +87,16 @@ mod tests {
         let values: Vec<f64> = noise.chain((0..200).map(f64::from)).collect();
         let panel = Panel::new(&values, &[0, 200, 400], &[200, 400], &[0, 1], vec![]).unwrap();
         let gains = vec![(0.01, 0.0), (0.9, 0.0), (0.9, 0.5)];
-        let settings =
-            Smoothing { gains, damping: 1.0, drift: 0.0, span: 200, ahead: 1, caution: 8.0 };
+        let settings = Smoothing {
+            gains,
+            damping: 1.0,
+            drift: 0.0,
+            span: 200,
+            ahead: 1,
+            caution: 8.0,
+            fewest_for_a_drift: 4,
+            least_retention: 1e-3,
+        };
         let found = smooth(&panel, &settings);
         assert!((found[(0, 0)] - 10.0).abs() < 0.05 && found[(0, 1)].abs() < 1e-6);
         assert!((found[(1, 0)] - 199.0).abs() < 1e-6 && (found[(1, 1)] - 1.0).abs() < 1e-6);

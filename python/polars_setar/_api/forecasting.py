@@ -315,7 +315,8 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
 
 def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
     rows = read_rows(data, layout.spec, layout.timeline)
-    history = prepare(rows, ModelNeeds(trained.model), layout)
+    needs = ModelNeeds(trained.model, trained.forecaster.longest_hole)
+    history = prepare(rows, needs, layout)
     learnt, given = (timeline.format.clock.zone for timeline in (layout.timeline, rows.timeline))
     reads_clock = trained.forecaster.effects or layout.infos_of("calendar") or layout.spec.holidays
     if reads_clock and learnt and given and learnt != given:

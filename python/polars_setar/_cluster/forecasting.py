@@ -50,7 +50,8 @@ def forecast_shards(
     pool: WorkerPool, trained: Trained, request: Request, folder: str
 ) -> tuple[list[Path], SeriesReport]:
     layout = trained.layout
-    agreed = PanelLayout(trained.model, layout, agree(pool, layout.spec, layout.timeline).latest)
+    latest = agree(pool, layout.spec, layout.timeline).latest
+    agreed = PanelLayout(trained.model, layout, latest, trained.forecaster.longest_hole)
     names = [_file_name(shard) for shard in pool.sources]
     order = _Order(agreed, trained.forecaster, request, folder, frozenset(names))
     # Nothing is written until every shard has its forecast, so bad input leaves no mixed folder.

@@ -29,6 +29,8 @@ class PanelLayout(NamedTuple):
     layout: Layout
     latest: int
     """The time of the whole panel's last value."""
+    longest_hole: int | None = None
+    """That of the model's forecaster, if it is trained already."""
 
 
 class Derivation(NamedTuple):
@@ -122,4 +124,5 @@ class WorkerShard:
 
     def _prepared(self, agreed: PanelLayout, learnt: Layout | None) -> History:
         rows = self.rows(agreed.layout.spec, agreed.layout.timeline)
-        return prepare(rows, ModelNeeds(agreed.model), learnt, rows.steps_until(agreed.latest))
+        needs = ModelNeeds(agreed.model, agreed.longest_hole)
+        return prepare(rows, needs, learnt, rows.steps_until(agreed.latest))

@@ -20,7 +20,7 @@ from polars_setar._errors import ModelFileError
 from polars_setar._limits import MAX_MODEL_FILE_BYTES
 
 MAGIC = b"\x89SETAR\r\n"
-VERSION = 2
+VERSION = 3
 
 _PREFIX = struct.Struct("<8sQQ")
 _CHECKSUM_BYTES = 32

@@ -78,6 +78,7 @@ class DirectTrees(TreeMember):
         design = self.design
         require(len(self.features) <= MAX_REGRESSORS and design.h <= MAX_HORIZON, "a design")
         require(design.reach <= 4 * MAX_LAG and design.level_share >= 0, "a design")
+        require(0 <= design.least_unit <= 1, "a design's least unit")
         for feature in self.features:
             require(abs(feature.power) <= 1 and abs(feature.lag) <= MAX_LAG, "a regressor")
             reads_column = feature.kind in ("numeric", "indicator")

@@ -38,6 +38,10 @@ class Smoothing(Member):
     growth_damping: float = 0.98
     largest_growth: float = 3.0
     """In logarithms, over a history or a horizon."""
+    fewest_for_a_drift: int = 4
+    """With fewer values, a slope is mostly noise, and the series does not drift."""
+    least_retention: float = 0.001
+    """The least that 1 - g counts for in the prior, so that a gain of 1 keeps some weight."""
 
     def describe(self) -> str:
         trend = " with a damped trend" if self.damping else " with a drift" if self.drift else ""
@@ -66,6 +70,8 @@ class Smoothing(Member):
         require(self.gains and 0 <= min(shares) <= max(shares) <= 1, "a smoothing's gains")
         is_sound = 0 <= self.growth_damping <= 1 and 0 <= self.largest_growth <= 20
         require(is_sound and np.isfinite(self.growth), "a smoothing's growth")
+        require(2 <= self.fewest_for_a_drift <= MAX_LAG, "the values that a drift needs")
+        require(1e-6 <= self.least_retention <= 1, "a smoothing's prior")
 
 
 @dataclass(frozen=True)

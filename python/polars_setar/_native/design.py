@@ -167,6 +167,8 @@ class DirectDesign:
     largest: float
     """The most units that a value counts for."""
     seed: int = 0
+    least_unit: float = 1e-12
+    """As a share of the level. A smaller unit is only rounding, so the series is taken as flat."""
 
     @property
     def reach(self) -> int:

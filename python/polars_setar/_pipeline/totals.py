@@ -20,12 +20,7 @@ from polars_setar._native.shards import LocalShards
 from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.outlook import Outlook
-from polars_setar._predict.reconciling import adjustments
-
-# Four weeks of days, over which a launch is measured against what its group sold before.
-_LAUNCH_SPAN = 28
-_MISSED_SALES, _FEWEST_SALES = 12, 3
-_LARGEST_LOG_GROWTH = 20.0
+from polars_setar._predict.reconciling import GroupSettings, adjustments
 
 
 def _is_averaged(info: ColumnInfo) -> bool:
@@ -41,7 +36,7 @@ def summed_infos(infos: tuple[ColumnInfo, ...]) -> dict[int, ColumnInfo]:
     }
 
 
-def summed_panel(panel: Panel, groups: Groups) -> Panel:
+def summed_panel(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel:
     """A series counts as zero at a time when it has no value and another of its group has."""
     is_member = np.zeros(panel.n_series, dtype=np.bool_)
     is_member[groups.series] = True
@@ -66,7 +61,7 @@ def summed_panel(panel: Panel, groups: Groups) -> Panel:
                 np.fmax.at(total, slots, source)
                 count.fill(1.0)
     totals[counts == 0] = np.nan
-    totals[0] *= _launch_factors(totals[0], offsets, panel, groups, time - n_times)
+    totals[0] *= _launch_factors(totals[0], offsets, panel, groups, time - n_times, settings)
     ranks = np.arange(offsets[-1]) - np.repeat(offsets[:-1] - firsts, np.diff(offsets))
     return Panel(
         totals[0],
@@ -83,36 +78,37 @@ def _means(values: Floats, starts: Ints, ends: Ints) -> Floats:
     return np.asarray((sums[ends] - sums[starts]) / np.maximum(counts[ends] - counts[starts], 1))
 
 
-def _launch_rows(panel: Panel) -> Ints:
+def _launch_rows(panel: Panel, settings: GroupSettings) -> Ints:
     """Each series' first row, or its first sale if it sells too often to have waited by chance."""
     starts, has_sold = panel.offsets[:-1], panel.values > 0
     sales = np.append(np.flatnonzero(has_sold), len(has_sold))
     firsts = np.minimum(sales[np.searchsorted(sales, starts)], panel.ends)
-    ends = np.minimum(firsts + _LAUNCH_SPAN, panel.ends)
+    ends = np.minimum(firsts + settings.launch_span, panel.ends)
     missed = (firsts - starts) * _means(has_sold.astype(np.float64), firsts, ends)
-    is_launch = (missed > _MISSED_SALES) & (ends - firsts >= _FEWEST_SALES)
+    is_launch = (missed > settings.missed_sales) & (ends - firsts >= settings.fewest_launch_steps)
     return np.where(is_launch & (_means(panel.values, starts, firsts) == 0), firsts, starts)
 
 
 def _launch_factors(
-    totals: Floats, offsets: Ints, panel: Panel, groups: Groups, ages: Ints
+    totals: Floats, offsets: Ints, panel: Panel, groups: Groups, ages: Ints, settings: GroupSettings
 ) -> Floats:
     """Brings each group's past up to its present members, so that a launch is no jump in it.
 
     `ages` counts from the common end back to each row.
     """
-    starts = _launch_rows(panel)
-    first_sales = _means(panel.values, starts, np.minimum(starts + _LAUNCH_SPAN, panel.ends))
+    starts = _launch_rows(panel, settings)
+    span = settings.launch_span
+    first_sales = _means(panel.values, starts, np.minimum(starts + span, panel.ends))
     slots = offsets[1:][groups.membership] + ages[starts]
     added = np.bincount(slots.reshape(-1), np.tile(first_sales, len(slots)), len(totals))
     launches = np.flatnonzero(added > 0)
     first = offsets[np.searchsorted(offsets, launches, side="right") - 1]
-    before = _means(totals, np.maximum(launches - _LAUNCH_SPAN, first), launches)
+    before = _means(totals, np.maximum(launches - span, first), launches)
     steps = np.zeros(len(totals))
     steps[launches] = np.log1p(added[launches] / np.where(before > 0, before, np.inf))
     so_far = steps.cumsum()
     later = np.repeat(so_far[offsets[1:] - 1], np.diff(offsets)) - so_far
-    return np.asarray(np.exp(later.clip(max=_LARGEST_LOG_GROWTH)))
+    return np.asarray(np.exp(later.clip(max=settings.largest_log_growth)))
 
 
 def with_totals(
@@ -126,7 +122,8 @@ def with_totals(
         doubt = SETTINGS.totals_doubt * len(spec.hierarchy)
     elif not calibrate:
         return forecaster
-    panel = summed_panel(history.panel, history.state.groups(spec, history.state.has_values))
+    groups = history.state.groups(spec, history.state.has_values)
+    panel = summed_panel(history.panel, groups, forecaster.group_settings)
     layout = replace(history.layout, infos=panel.infos)
     totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
     return replace(forecaster, totals=totals, totals_doubt=doubt)
@@ -149,7 +146,7 @@ class Totals(NamedTuple):
         runtime: Runtime,
     ) -> tuple[Outlook, Outlook]:
         """The series' outlook once it is reconciled, and the groups'."""
-        groups = self.groups
+        groups, settings = self.groups, forecaster.group_settings
         point, _, lows, highs = map(self._aligned, outlook)
         own = Outlook(*[groups.total(point)] * 4)
         if forecaster.totals and self.origins:
@@ -158,15 +155,18 @@ class Totals(NamedTuple):
         if forecaster.totals_doubt:
             # In proportion to the forecast, so that a closed day stays at zero.
             lowest, highest = origins.extents.T[:, :, None]
-            variances = np.where(lowest >= -0.1 * highest, np.abs(point), highest - lowest)
-            moves = adjustments(groups, point, variances, own.point, forecaster.totals_doubt)
+            is_amount = lowest >= -settings.most_negative * highest
+            variances = np.where(is_amount, np.abs(point), highest - lowest)
+            moves = adjustments(
+                groups, point, variances, own.point, forecaster.totals_doubt, settings
+            )
             point = (point + moves).clip(lows, highs)
             outlook = outlook._replace(point=outlook.point.copy())
             np.put_along_axis(outlook.point, self.steps, point, axis=1)
         total = groups.total(point)
         # The groups' errors were measured around their own forecast. A reconciled one does as
         # well, but a plain sum is the more doubtful the further it lies from it.
-        apart = 0.0 if forecaster.totals_doubt else np.abs(total - own.point) / 4
+        apart = 0.0 if forecaster.totals_doubt else settings.gap_share * np.abs(total - own.point)
         disagreement = own.disagreement + apart
         return outlook, Outlook(total, disagreement, groups.total(lows), groups.total(highs))
 

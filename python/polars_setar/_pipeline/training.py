@@ -38,8 +38,12 @@ class ModelNeeds:
     """What the frame side asks about a model in order to lay a panel out for it."""
 
     model: Model
+    longest_hole: int | None = None
+    """That of its forecaster, if it is trained already."""
 
     def longest_reach(self, season: int) -> int:
+        if self.longest_hole is not None:
+            return self.longest_hole
         model = self.model
         if isinstance(model, AutoSetar):
             # Its seasons go by the calendar, so a hole matters only as far as its lags reach.
@@ -75,7 +79,13 @@ def train(
     stats, season = PanelStats.of(shards), layout.season
     h = h or max(season, _SHORTEST_DEFAULT_HORIZON)
     bounding = Bounding.of(model.bounds, stats)
-    empty = Forecaster(shards.infos, season, bounding, seen_ranges=_seen_ranges(shards))
+    empty = Forecaster(
+        shards.infos,
+        season,
+        bounding,
+        seen_ranges=_seen_ranges(shards),
+        longest_hole=ModelNeeds(model).longest_reach(season),
+    )
     if isinstance(model, AutoSetar):
         model = replace(model, objective="mean") if layout.spec.hierarchy else model
         return train_auto(model, shards, stats, layout, h, empty, calibrate)

@@ -19,10 +19,14 @@ from polars_setar._predict.dependence import Dependence
 from polars_setar._predict.outlook import SCORES, Outlook, QuantileFunction
 from polars_setar._predict.scale import ErrorScale, Record
 
-PROBABILITIES = np.array([NormalDist().cdf(score) for score in SCORES])
+
+def _probabilities(scores: Floats) -> Floats:
+    return np.array([NormalDist().cdf(score) for score in scores])
+
+
+PROBABILITIES = _probabilities(SCORES)
 # Errors of mean size 1, with the somewhat heavy tails that forecasts have.
 USUAL_SHAPE = 1.15 * SCORES * (1 + 0.04 * SCORES**2)
-_STRETCH_ROUNDS = 5
 _CLEARANCES = (0.1, 0.2, 0.4, 0.8, 1.5, 3.0, 6.0)
 
 
@@ -31,34 +35,61 @@ def are_counts(panel: Panel, span: int) -> Flags:
     return np.asarray(~(np.abs(latest - latest.round()) > 0).any(axis=1))
 
 
-def _stretch_to_mean(
-    smooth: Callable[[float], Floats],
-    means: Floats,
-    is_wanted: Flags,
-    is_count: Flags,
-    limits: tuple[Floats, Floats],
-) -> Floats:
-    """What to multiply values by so that, once rounded and held in range, they have these means.
+@dataclass(frozen=True)
+class MeanMatching:
+    """Stretches a distribution so that, once rounded and held in range, its mean is the forecast.
 
     A pooled shape suits a class of forecasts, but the floor at zero lifts each differently.
     """
-    stretch = np.ones(means.shape)
-    if not is_wanted.any():
+
+    clearance: float = 4.0
+    """In scales above zero. The floor hardly lifts a higher forecast, which is left as it is."""
+    n_rounds: int = 5
+    """Of correcting the stretch. Each costs a pass over the quantiles."""
+    score_stride: int = 2
+    """A mean is taken over every so many of the normal scores, to save time."""
+    ramp_slope: float = 4.0
+    """Rounding from 0 to 1 becomes a ramp this steep, so that the mean moves smoothly."""
+    ratio_limits: tuple[float, float] = (0.4, 2.5)
+    """Of the wanted mean to the present one in a round, since that may be nearly zero."""
+    damping: float = 0.6
+    """The power of that ratio that a round applies. The whole of it would overshoot for counts."""
+
+    def stretch(
+        self,
+        value_at: Callable[[float], Floats],
+        all_scores: Floats,
+        means: Floats,
+        is_wanted: Flags,
+        is_count: Flags,
+        limits: tuple[Floats, Floats],
+    ) -> Floats:
+        """What to multiply the values of each series and step by."""
+        stretch = np.ones(means.shape)
+        if not is_wanted.any():
+            return stretch
+        scores = all_scores[:: self.score_stride]
+        densities = np.exp(-(scores**2) / 2)
+        weights = densities / densities.sum()
+        values = np.array([value_at(score)[is_wanted] for score in scores])
+        lows, highs = (limit[is_wanted] for limit in limits)
+        counts = np.broadcast_to(is_count, means.shape)[is_wanted]
+        factors = np.ones(values.shape[1])
+        for _ in range(self.n_rounds):
+            stretched = factors * values
+            ramp = (self.ramp_slope * stretched - (self.ramp_slope - 1) / 2).clip(0, 1)
+            rounded = np.where(counts & (stretched < 1), ramp, stretched)
+            found = np.einsum("s,sc->c", weights, rounded.clip(lows, highs))
+            ratios = means[is_wanted] / np.maximum(found, 1e-300)
+            factors *= ratios.clip(*self.ratio_limits) ** self.damping
+        stretch[is_wanted] = factors
         return stretch
-    scores = SCORES[::2]
-    weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
-    values = np.array([smooth(score)[is_wanted] for score in scores])
-    lows, highs = (limit[is_wanted] for limit in limits)
-    counts = np.broadcast_to(is_count, means.shape)[is_wanted]
-    factors = np.ones(values.shape[1])
-    for _ in range(_STRETCH_ROUNDS):
-        found = factors * values
-        # Rounding, with its first step made a ramp so that the mean moves smoothly.
-        found = np.where(counts & (found < 1), (4 * found - 1.5).clip(0, 1), found)
-        found = np.einsum("s,sc->c", weights, found.clip(lows, highs))
-        factors *= (means[is_wanted] / np.maximum(found, 1e-300)).clip(0.4, 2.5) ** 0.6
-    stretch[is_wanted] = factors
-    return stretch
+
+    def check(self) -> None:
+        require(0 <= self.n_rounds <= 20 and 1 <= self.score_stride <= 100, "a mean's matching")
+        require(0 <= self.clearance <= 100 and 1 <= self.ramp_slope <= 100, "a mean's matching")
+        lowest, highest = self.ratio_limits
+        require(0.1 <= lowest <= 1 <= highest <= 10 and 0 <= self.damping <= 1, "a mean's stretch")
 
 
 @dataclass(frozen=True)
@@ -69,9 +100,9 @@ class Distribution:
     is_around_point: bool
     """Whether the point forecast is taken for the median, so that every interval holds it."""
     shapes: Floats = field(default_factory=lambda: np.tile(USUAL_SHAPE, (len(_CLEARANCES) + 1, 1)))
-    """The scaled error at each of `SCORES`, for each class of forecast."""
+    """The scaled error at each of `scores`, for each class of forecast."""
     first_sales: Floats = field(default_factory=lambda: np.zeros(len(SCORES)))
-    """The value at each of `SCORES` for a series that has only been zero, and so has no scale."""
+    """The value at each of `scores` for a series that has only been zero, and so has no scale."""
     dependence: Dependence = Dependence()
     clearances: tuple[float, ...] = _CLEARANCES
     """Classes go by how many scales a forecast is above zero, which is what skews its errors."""
@@ -81,6 +112,20 @@ class Distribution:
     doubt_share: float = 0.8
     """Of the distance to the other outcome, where it is too early to tell if a change will last."""
     recurring_spikes: int = 4
+    furthest_score: float = float(SCORES[-1])
+    """In standard deviations. Beyond it, quantiles go on along the last slope of their shape."""
+    size_share: float = 0.5
+    """A forecast is classed as at least this share of its series' mean size.
+
+    A slow mover's median is zero however slow it is, so its size tells more.
+    """
+    mean_matching: MeanMatching = MeanMatching()
+
+    @property
+    def scores(self) -> Floats:
+        """The evenly spaced normal scores at which the shapes are kept."""
+        furthest = self.furthest_score
+        return np.linspace(-furthest, furthest, len(self.first_sales), dtype=np.float64)
 
     @property
     def fewest_values(self) -> int:
@@ -115,8 +160,8 @@ class Distribution:
         size, change = (values[:, None] for values in Record.of(origins)[:2])
         scales = self.scale(origins, outlook)
         scales = scales + self.count_scale * (self.counted(origins) & (change > 0))
-        # A slow mover's median is zero however slow it is, so its mean size tells more.
-        clearance = np.maximum(outlook.point, 0.5 * size) / np.where(scales > 0, scales, np.inf)
+        height = np.maximum(outlook.point, self.size_share * size)
+        clearance = height / np.where(scales > 0, scales, np.inf)
         clearance[origins.extents[:, 0] < 0] = np.inf
         return scales, np.searchsorted(self.clearances, clearance).astype(np.int64)
 
@@ -142,18 +187,19 @@ class Distribution:
             each[unsold] = 1.0
         classes[unsold], is_count[unsold] = len(self.shapes), not (self.first_sales % 1).any()
         share, excess = origins.states["distribution/spikes"].T[:, :, None]
-        spike_score = np.where(share > 0, np.interp(1 - share, PROBABILITIES, SCORES), np.inf)
+        grid = self.scores
+        spike_score = np.where(share > 0, np.interp(1 - share, _probabilities(grid), grid), np.inf)
         lows, highs = outlook.lows, outlook.highs
         has_count = is_count & (np.ceil(lows) <= highs)
         lows = np.where(has_count, np.ceil(lows), lows)
         highs = np.where(has_count, np.floor(highs), highs)
-        rows, table = classes * len(SCORES), np.append(self.shapes, self.first_sales)
+        rows, table = classes * len(grid), np.append(self.shapes, self.first_sales)
 
         def smooth(
             scores: Floats | float, lower: Floats = scales, upper: Floats = scales
         ) -> Floats:
-            position = (np.asarray(scores) - SCORES[0]) / (SCORES[1] - SCORES[0])
-            below = position.clip(0, len(SCORES) - 2).astype(np.int64)
+            position = (np.asarray(scores) - grid[0]) / (grid[1] - grid[0])
+            below = position.clip(0, len(grid) - 2).astype(np.int64)
             low = table[rows + below]
             errors = low + (position - below) * (table[rows + below + 1] - low)
             errors *= np.where(errors < 0, lower, upper)
@@ -162,8 +208,10 @@ class Distribution:
 
         stretch: Floats | float = 1.0
         if not self.is_around_point:
-            is_skewed = (outlook.lows >= 0) & (centre > 0) & ((centre < 4 * scales) | (share > 0))
-            stretch = _stretch_to_mean(smooth, centre, is_skewed, is_count, (lows, highs))
+            matching = self.mean_matching
+            is_low = centre < matching.clearance * scales
+            is_skewed = (outlook.lows >= 0) & (centre > 0) & (is_low | (share > 0))
+            stretch = matching.stretch(smooth, grid, centre, is_skewed, is_count, (lows, highs))
 
         def at(scores: Floats | float) -> Floats:
             values = stretch * smooth(scores, *sides)
@@ -181,8 +229,12 @@ class Distribution:
         )
 
     def check(self) -> None:
-        require(self.shapes.shape == (len(self.clearances) + 1, len(SCORES)), "the errors")
-        require(self.first_sales.shape == SCORES.shape, "the first sales")
+        n_scores = self.first_sales.size
+        require(self.first_sales.ndim == 1 and 2 <= n_scores <= 1000, "the first sales")
+        require(self.shapes.shape == (len(self.clearances) + 1, n_scores), "the errors")
+        require(1 <= self.furthest_score <= 8, "the furthest normal score")
+        require(0 <= self.size_share <= 1, "the share of a series' size")
+        self.mean_matching.check()
         table = np.vstack([self.shapes, self.first_sales])
         is_sorted = (table[:, 1:] >= table[:, :-1]).all()
         require(is_sorted and (np.abs(table) <= MAX_MAGNITUDE).all(), "the table of errors")

@@ -21,7 +21,7 @@ from polars_setar._data.panel import (
     SeriesError,
 )
 from polars_setar._errors import SetarError
-from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.effects import Effects, Inputs
 from polars_setar._models.member import Ahead, Limits, Member, Paths
@@ -31,6 +31,7 @@ from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.distribution import Distribution, are_counts
 from polars_setar._predict.error_table import ErrorTable
 from polars_setar._predict.outlook import Outlook
+from polars_setar._predict.reconciling import GroupSettings
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
@@ -96,6 +97,9 @@ class Forecaster:
     """A forecast of a count below this is zero, as its median would be."""
     pattern_evidence: tuple[int, int] = (3, 8)
     """The cycles and repeated values that make an exact pattern; counts seldom do by chance."""
+    longest_hole: int = MAX_LAG
+    """In steps. A longer hole in a history is cut to just over this, to save rows."""
+    group_settings: GroupSettings = GroupSettings()
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -277,6 +281,8 @@ class Forecaster:
         require(len(self.weights) == len(self.members), "the number of weights")
         require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
+        require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
+        self.group_settings.check()
         self.bounding.check(self.infos)
         covariates = [at for at, info in enumerate(self.infos) if info.kind == "covariate"]
         require(all(seen.column in covariates for seen in self.seen_ranges), "a column's range")

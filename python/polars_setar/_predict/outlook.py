@@ -9,7 +9,7 @@ import numpy as np
 
 from polars_setar._data.panel import Floats
 
-# Quantiles are kept at these normal scores, between which they are nearly linear.
+# A new fit keeps its quantiles at these normal scores, between which they are nearly linear.
 SCORES = np.linspace(-3.5, 3.5, 57)
 
 QuantileFunction = Callable[[float], Floats]

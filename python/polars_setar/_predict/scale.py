@@ -62,10 +62,33 @@ class ErrorScale:
     """With fewer, a series has no range or change to speak of."""
     shortest_span: int = 14
     span_weights: tuple[float, float] = (0.8, 0.2)
-    """Of four spans and of sixteen, so that a flat spell keeps a width."""
+    """Of the two stretches of `span_counts`, so that a flat spell keeps a width."""
+    span_counts: tuple[int, int] = (4, 16)
+    """In spans: the short and the long stretch that a series' usual change is measured over."""
+    far_distances: int = 8
+    """Wandering is measured over at least this many times `far`, to have several separate moves."""
+    recent_size_share: float = 0.5
+    """Of the latest span in a series' size, so that it keeps up. The rest is its usual size."""
+    prior_pairs: int = 8
+    """With this many pairs of values, a series' seasonal change and its size are half trusted."""
+    far_prior_distances: int = 2
+    """The same for its far change, in multiples of `far`, since those pairs overlap."""
+    size_pairs: int = 10
+    """The pairs that one value is worth for a size, which shows much sooner than a change."""
     largest_ratio: float = 2.5
     """No logarithm counts for more, so that an odd series is not extrapolated to."""
     least_height: float = 0.03
+    """Added to a forecast over its series' size, so that one of zero has a logarithm."""
+    least_recent: float = 0.2
+    """Added to the recent change over the usual one, so that a calm spell counts only so far."""
+    least_disagreement: float = 1.0
+    """Added to the members' disagreement over the usual one, so that a small one counts little."""
+    usual_disagreement: float = 0.25
+    """As a share of the unadjusted scale, for a forecast as high as its series' size."""
+    disagreement_power: float = 0.6
+    """The usual disagreement grows as a forecast's height to this power, as its errors do."""
+    central_step: float = 0.7
+    """The regressors of the step are zero at `h` to this power, near the middle of the horizon."""
 
     def record(self, panel: Panel, runtime: Runtime) -> Floats:
         span, (near, whole) = max(self.season, self.shortest_span), self.span_weights
@@ -73,13 +96,15 @@ class ErrorScale:
         def over(lag: int, n_spans: int) -> Floats:
             return _kernels.sizes(runtime.runner, panel, lag, n_spans * span)
 
-        recent, usual = over(1, 1), near * over(1, 4) + whole * over(1, 16)
-        seasonal = near * over(self.season, 4) + whole * over(self.season, 16)
+        few, many = self.span_counts
+        recent = over(1, 1)
+        usual = near * over(1, few) + whole * over(1, many)
+        seasonal = near * over(self.season, few) + whole * over(self.season, many)
         # Against the one-step change of the same long stretch, which it takes to measure it.
-        n_spans = max(16, 8 * self.far // span)
+        n_spans = max(many, self.far_distances * self.far // span)
         far, step = over(self.far, n_spans)[:, 1], over(1, n_spans)[:, 1]
         far = usual[:, 1] * (far / np.where(step > 0, step, np.inf))
-        size = (recent[:, 0] + usual[:, 0]) / 2
+        size = self.recent_size_share * recent[:, 0] + (1 - self.recent_size_share) * usual[:, 0]
         return np.column_stack([size, usual[:, 1], recent[:, 1], seasonal[:, 1], far])
 
     def log_ratios(self, origins: Origins) -> tuple[Floats, Floats]:
@@ -90,8 +115,9 @@ class ErrorScale:
         ratios = np.log(np.where(is_known, tops, 1.0)) - np.log(
             np.where(is_known, record.change, 1)
         )
-        pairs = np.array([n - self.season, n - self.far, 10 * (n - 1)]).clip(0)
-        return ratios, is_known * pairs / (pairs + np.array([[8], [2 * self.far], [8]]))
+        pairs = np.array([n - self.season, n - self.far, self.size_pairs * (n - 1)]).clip(0)
+        priors = np.array([self.prior_pairs, self.far_prior_distances * self.far, self.prior_pairs])
+        return ratios, is_known * pairs / (pairs + priors[:, None])
 
     def terms(self, origins: Origins, outlook: Outlook) -> tuple[Floats, list[Floats]]:
         """The scale if every coefficient were zero, and the regressors. All broadcast."""
@@ -113,13 +139,14 @@ class ErrorScale:
             ratio = (top / np.where(bottom > 0, bottom, np.inf) + least) / (1 + least)
             return np.log(ratio, where=bottom > 0, out=np.zeros(ratio.shape)).clip(max=limit)
 
-        recent = log_ratio(record.recent[:, None], unit * ~is_new[:, None], 0.2)
+        recent = log_ratio(record.recent[:, None], unit * ~is_new[:, None], self.least_recent)
         # Height only means something in a series that is never negative.
         amount = (record.size * (origins.extents[:, 0] >= 0))[:, None]
         height = log_ratio(np.abs(outlook.point), amount, self.least_height)
         height = np.where(amount > unit, height, height.clip(0))
-        disagreement = log_ratio(outlook.disagreement, 0.25 * base * np.exp(0.6 * height), 1.0)
-        centred = along - 0.7 * np.log(self.h) / np.log(self.far)
+        usual = self.usual_disagreement * base * np.exp(self.disagreement_power * height)
+        disagreement = log_ratio(outlook.disagreement, usual, self.least_disagreement)
+        centred = along - self.central_step * np.log(self.h) / np.log(self.far)
         return base, [
             *(np.ones((1, 1)), centred, centred**2, recent, recent * centred, seasonal),
             *(wandering, wandering * along, size, height, disagreement),
@@ -137,3 +164,11 @@ class ErrorScale:
         require(1 <= min(steps) <= max(steps) < 2**31, "a span of the errors' scale")
         shares = (self.growth, *self.span_weights, self.least_height, self.largest_ratio / 10)
         require(0 < min(shares) <= max(shares) <= 1, "a setting of the errors' scale")
+        counts = (*self.span_counts, self.far_distances)
+        require(1 <= min(counts) <= max(counts) <= 1000, "a stretch of the errors' scale")
+        priors = (self.prior_pairs, self.far_prior_distances, self.size_pairs)
+        require(1 <= min(priors) <= max(priors) <= 1000, "a prior of the errors' scale")
+        ratios = (self.least_recent, self.least_disagreement, self.usual_disagreement)
+        require(0.001 <= min(ratios) <= max(ratios) <= 1000, "a ratio of the errors' scale")
+        parts = (self.recent_size_share, self.disagreement_power, self.central_step)
+        require(0 <= min(parts) <= max(parts) <= 1, "a share of the errors' scale")
