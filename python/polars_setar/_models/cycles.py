@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from calendar import day_name, month_abbr, month_name
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
@@ -20,6 +19,12 @@ LAST_DAY = 31
 EASTER_DAYS = (-48, -47, -46, *range(-7, 8), 38, 39, 40, 48, 49, 50, 60)
 _LEAP_YEAR, _EPOCH = date(2000, 1, 1), date(1970, 1, 1)
 _FIRST_DAYS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+# Labels serve as keys too, so they are spelt here: the standard library's follow the locale.
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_MONTHS = (
+    "January", "February", "March", "April", "May", "June",
+    "July", "August", "September", "October", "November", "December",
+)  # fmt: skip
 
 Part = Literal[
     "season", "time of day", "weekday", "time of week", "month", "week of year", "time of year",
@@ -103,18 +108,18 @@ class Cycle:
 
         def day_of_year(day: float) -> str:
             found = _LEAP_YEAR + timedelta(int(day) % 366)
-            return f"{month_abbr[found.month]} {found.day}"
+            return f"{_MONTHS[found.month - 1][:3]} {found.day}"
 
         match self.part:
             case "time of day":
                 return clock(share)
             case "weekday":
-                return day_name[level % 7]
+                return _WEEKDAYS[level % 7]
             case "time of week":
                 day, within = divmod(7 * level, self.n_levels)
-                return f"{day_name[day]} {clock(within / self.n_levels)}"
+                return f"{_WEEKDAYS[day]} {clock(within / self.n_levels)}"
             case "month":
-                return month_name[level * 12 // self.n_levels + 1]
+                return _MONTHS[level * 12 // self.n_levels]
             case "week of year":
                 return day_of_year((self.origin + share * YEAR_DAYS) % YEAR_DAYS)
             case "time of year" | "date":
@@ -125,7 +130,7 @@ class Cycle:
                 return str(round(share * 30) + 1)
             case "nth weekday":
                 nth = ("first", "second", "third", "fourth", "last")[level // 7 % 5]
-                return f"{nth} {day_name[level % 7]} of {month_name[level // 35 % 12 + 1]}"
+                return f"{nth} {_WEEKDAYS[level % 7]} of {_MONTHS[level // 35 % 12]}"
             case "days from Easter":
                 return f"Easter {EASTER_DAYS[level % len(EASTER_DAYS)]:+}".removesuffix(" +0")
             case "weeks from Easter":
