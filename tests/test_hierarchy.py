@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 import polars_setar as ps
 from polars_setar._data.frames.groups import Groups
 from polars_setar._predict.reconciling import GroupSettings, adjustments
-from tests.frame_helpers import TREE, refused
+from tests.frame_helpers import TREE, refused, shuffled
 from tests.simulated import panel, parted, scaled
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
@@ -155,3 +155,47 @@ def test_zeros_before_a_launch_give_the_total_the_interval_that_no_rows_do():
         total = ps.fit_forecast(frame, 7, hierarchy=[[]], level=80).filter(grouping="total")
         widths.append((total["forecast-hi-80"] - total["forecast-lo-80"]).mean())
     assert widths[0] == pytest.approx(widths[1], rel=0.3)
+
+
+@pytest.mark.parametrize("model", [None, TREE], ids=["auto", "tree"])
+def test_asking_for_intervals_leaves_the_forecasts_as_they_are(model):
+    """A series with one value, or only zeros, has wider bounds than its values suggest."""
+    frame = scaled(HISTORY.filter((ID > 0) | (pl.col("age") == 7)), 0, ID == 1)
+    plain = ps.fit_forecast(frame, 7, model, **OPTIONS)
+    assert ps.fit_forecast(frame, 7, model, level=80, **OPTIONS).select(plain.columns).equals(plain)
+    assert ps.fit(frame, model, h=7, **OPTIONS).forecast(7).equals(plain)
+
+
+@pytest.mark.parametrize("model", [None, TREE], ids=["auto", "tree"])
+def test_the_order_of_rows_does_not_change_a_bit(model):
+    launched = HISTORY.filter((ID % 5 > 0) | (pl.col("age") < 50 + ID)).with_columns(price=ID / 7)
+    future = FUTURE.with_columns(price=ID / 7)
+
+    def results(frame):
+        options = OPTIONS | {"covariates": ["promo", "price"], "level": 80}
+        forecast = ps.fit_forecast(frame, 7, model, future=future, **options)
+        tested = ps.backtest(frame, 7, model, n_windows=1, **options)
+        scores = ps.evaluate(forecast, future, history=frame, hierarchy=HIERARCHY)
+        return [rows.sort(pl.all()) for rows in (forecast, tested, scores)]
+
+    for one, other in zip(results(launched), results(shuffled(launched)), strict=True):
+        assert_frame_equal(one, other, check_exact=True)
+
+
+@pytest.mark.parametrize("call", ["fit_forecast", "backtest", "sample_paths"])
+def test_groups_count_toward_the_limit_on_rows(call, monkeypatch):
+    fitted = ps.fit(HISTORY, TREE, **OPTIONS)
+    calls = {
+        "fit_forecast": lambda: ps.fit_forecast(HISTORY, 10, TREE, **OPTIONS),
+        "backtest": lambda: ps.backtest(HISTORY, 10, TREE, n_windows=1, **OPTIONS),
+        "sample_paths": lambda: fitted.sample_paths(10, 1),
+    }
+    monkeypatch.setattr("polars_setar._data.frames.output.MAX_FORECAST_ROWS", 189)
+    with refused("12 series and 7 groups", "190 rows"):
+        calls[call]()
+
+
+def test_the_histories_of_groups_have_a_limit(monkeypatch):
+    monkeypatch.setattr("polars_setar._pipeline.totals.MAX_FILLED_ROWS", 1000)
+    with refused("7 groups", "1,071 rows"):
+        ps.fit(HISTORY, TREE, **OPTIONS)

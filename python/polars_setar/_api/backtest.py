@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from polars_setar._api.backtest_rows import group_rows, in_group_order, result_frame
+from polars_setar._api.backtest_rows import count_groups, group_rows, in_group_order, result_frame
 from polars_setar._api.calls import public
 from polars_setar._checks import one_of, whole_number
 from polars_setar._data.frames.columns import schema_of
@@ -157,7 +157,7 @@ class _Plan:
 
 def _run(rows: Rows, plan: _Plan, runtime: Runtime) -> pl.DataFrame:
     request, n_series = plan.request, len(rows.ids)
-    request.check_size(n_series, len(rows.spec.features), plan.n_windows)
+    request.check_size(n_series, len(rows.spec.features), plan.n_windows, count_groups(rows))
     ends = rows.steps_until(rows.latest)
     if plan.align == "series" and rows.spec.missing != "zero":
         ends = np.where(rows.last_valued >= 0, rows.steps_of(rows.last_valued), -1)

@@ -5,12 +5,23 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
+from polars_setar._data.frames.columns import fetch
 from polars_setar._data.frames.groups import GROUPING, Groups, name_of
 from polars_setar._data.frames.ids import group
 from polars_setar._data.frames.output import CUTOFF, Request, number_column
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Floats, Ints
+
+
+def count_groups(rows: Rows) -> int:
+    """The most groups that a window can have."""
+    spec, has_values = rows.spec, rows.last_valued >= 0
+    if not spec.hierarchy or not has_values.any():
+        return 0
+    labels = dict(zip(rows.ids.names, rows.ids.columns, strict=True))
+    labels |= {name: rows.features[name].gather(rows.last_valued) for name in spec.grouped_static}
+    return len(Groups.of(spec.hierarchy, labels, has_values))
 
 
 def result_frame(
@@ -52,6 +63,7 @@ def in_group_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:
     """By grouping and group, as the series' rows are by series."""
     rows = pl.concat(windows)
     names = (*spec.id_col, *spec.grouped_static, GROUPING)
-    found = group(names, [rows.get_column(name) for name in names], rows.height).series_of_rows()
+    found = group(names, list(fetch(rows, names).values()), rows.height).series_of_rows()
     rank = {name_of(columns): at for at, columns in enumerate(spec.hierarchy)}
-    return rows[np.lexsort((found, rows.get_column(GROUPING).replace_strict(rank).to_numpy()))]
+    order = np.lexsort((found, rows.get_column(GROUPING).replace_strict(rank).to_numpy()))
+    return pl.DataFrame({name: c.gather(order) for name, c in fetch(rows, rows.columns).items()})

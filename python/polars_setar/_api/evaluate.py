@@ -198,7 +198,7 @@ def _score_hierarchy(
     )
     firsts = ids.arg_unique()
     rows = scores.get_column(GROUPING).replace_strict(ids.gather(firsts), firsts)
-    labels = {name: data.get_column(name).gather(rows) for name in (*flat.labels, GROUPING)}
+    labels = {name: c.gather(rows) for name, c in fetch(data, (*flat.labels, GROUPING)).items()}
     return pl.DataFrame(labels).hstack(scores.drop(GROUPING))
 
 

@@ -65,7 +65,8 @@ class Flattening:
         if members.is_empty():
             raise InputError("forecast has no rows of the series, which say what each group holds")
         labels = fetch(members, self.labels)
-        parts = [rows]
+        # Summed in the order of the ids, so that the order of the frame's rows cannot matter.
+        parts, rows = [rows], rows.sort("id", maintain_order=True)
         for names in self.groupings:
             titles = {
                 "id": _title(labels, spec.id_col, SERIES, members.height),

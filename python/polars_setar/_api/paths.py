@@ -10,7 +10,7 @@ import polars as pl
 from polars_setar._checks import whole_number
 from polars_setar._data.frames.columns import Frame
 from polars_setar._data.frames.horizon import check_future
-from polars_setar._data.frames.output import checked_horizon, number_column, reserve
+from polars_setar._data.frames.output import Request, checked_horizon, number_column, reserve
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FORECAST_ROWS
@@ -54,7 +54,7 @@ class PathRequest:
                 f"n_paths={n_paths} and h={h} for {n_series:,} series make {n_rows:,} rows, above "
                 f"the limit of {MAX_FORECAST_ROWS:,}; ask for fewer, or for the series in batches"
             )
-        horizon, start, totals = series.plan(h, self.future)
+        horizon, start, totals = series.plan(Request(h, (), (), "forecast"), self.future)
         outlook, _ = outlooks_of(start, horizon, totals, series.notes, runtime, is_point_only=False)
         values_at = self.distribution.values_at(start.origins, outlook)
         # Drawn in the order of the keys, so that the order of the rows cannot matter.

@@ -108,6 +108,10 @@ class Panel:
             return self
         return self._part(wanted, np.repeat(wanted, widths), widths[wanted])
 
+    def gather(self, series: Ints) -> Panel:
+        """These series, in this order."""
+        return self.windows(series, self.ends[series], len(self.values))
+
     def windows(self, series: Ints, ends: Ints, steps: int) -> Panel:
         """Up to `steps` rows before each of these ends, as series of their own."""
         widths = np.minimum(ends - self.offsets[series], steps)

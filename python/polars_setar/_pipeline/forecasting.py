@@ -109,8 +109,10 @@ class Series(NamedTuple):
     start: Callable[[], Start]
     """Called late, so that a fault in `future` shows before a long fit, not after it."""
 
-    def plan(self, h: int, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
-        groups = self._groups() if self.layout.spec.hierarchy else None
+    def plan(self, request: Request, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
+        h, groups = request.h, self._groups() if self.layout.spec.hierarchy else None
+        n_groups = 0 if groups is None else len(groups)
+        request.check_size(len(self.state.ids), len(self.layout.infos), n_groups=n_groups)
         horizon = plan_horizon(self.layout, self.state, h, future, self.notes)
         start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
         return (
@@ -124,8 +126,7 @@ class Series(NamedTuple):
         return self.state.groups(self.layout.spec, self.state.has_values)
 
     def forecast(self, request: Request, future: Frame | None, runtime: Runtime) -> pl.DataFrame:
-        request.check_size(len(self.state.ids), len(self.layout.infos))
-        horizon, start, totals = self.plan(request.h, future)
+        horizon, start, totals = self.plan(request, future)
         forecasts, of_groups = predict(start, horizon, totals, request, self.notes, runtime)
         if totals:
             forecasts = [np.vstack(pair) for pair in zip(forecasts, of_groups, strict=True)]

@@ -85,6 +85,8 @@ def naming_series(ids: Ids) -> Iterator[None]:
 def train_on(
     history: History, model: Model, runtime: Runtime, *, h: int | None, calibrate: bool
 ) -> Forecaster:
+    # Reconciling holds each series within the range that its intervals have.
+    calibrate |= bool(history.layout.spec.hierarchy) and isinstance(model, AutoSetar)
     with naming_series(history.state.ids):
         shards = LocalShards(history.panel, runtime)
         forecaster = train(model, shards, history.layout, h, calibrate=calibrate)

@@ -12,7 +12,9 @@ from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.history import History
 from polars_setar._data.frames.ids import offsets_of
 from polars_setar._data.panel import ColumnInfo, Floats, Future, Ints, Panel
+from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
+from polars_setar._limits import MAX_FILLED_ROWS
 from polars_setar._models.options import AutoSetar, Model
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
@@ -38,9 +40,13 @@ def summed_infos(infos: tuple[ColumnInfo, ...]) -> dict[int, ColumnInfo]:
 
 def summed_panel(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel:
     """A series counts as zero at a time when it has no value and another of its group has."""
-    is_member = np.zeros(panel.n_series, dtype=np.bool_)
-    is_member[groups.series] = True
-    panel, infos = panel.take(is_member), summed_infos(panel.infos)
+    renumbered, numbers = groups.renumbered()
+    return _summed(panel.gather(groups.series), renumbered, settings).gather(numbers)
+
+
+def _summed(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel:
+    """`panel` holds the series of `groups`, in their order."""
+    infos = summed_infos(panel.infos)
     assert panel.times is not None, "a hierarchy asks for the times"
     is_used = np.bincount(panel.times.index, minlength=len(panel.times.ticks)) > 0
     time = (is_used.cumsum(dtype=np.int64) - 1)[panel.times.index]
@@ -48,6 +54,11 @@ def summed_panel(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel
     for membership in groups.membership:
         np.minimum.at(firsts, membership, time[panel.offsets[:-1]])
     offsets = offsets_of(n_times - firsts)
+    if offsets[-1] > MAX_FILLED_ROWS:
+        raise InputError(
+            f"the histories of the {len(groups):,} groups of hierarchy make {offsets[-1]:,} rows, "
+            f"above the limit of {MAX_FILLED_ROWS:,}; list fewer groupings, or shorten the history"
+        )
     sources = [panel.values, *(panel.columns[at] for at in infos)]
     is_summed = [True, *(_is_averaged(panel.infos[at]) for at in infos)]
     totals, counts = np.zeros((2, len(sources), offsets[-1]))

@@ -57,6 +57,8 @@ def adjustments(
     A group's variance is `doubt` times the sum of its series'. The equations have one unknown for
     each group, and conjugate gradients solve them from sums alone, with no matrix.
     """
+    groups, numbers = groups.renumbered()
+    totals = totals[numbers.argsort()]
     n_series, summed = len(forecasts), groups.total(variances)
     inverse = 1 / np.where(summed > 0, summed, np.inf)
 

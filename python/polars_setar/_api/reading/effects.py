@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from polars_setar._api.reading.words import number
+from polars_setar._api.reading.words import giving_way, number
 from polars_setar._auto.terms import SEARCHED
 from polars_setar._data.panel import ColumnInfo, Floats
 from polars_setar._models.direct import DirectTrees
@@ -28,9 +28,9 @@ def effect_table(trained: Trained) -> pl.DataFrame:
         units = trained.series.origins.states["effects/unit"]
         unit = float(np.median(units[units > 0])) if (units > 0).any() else 1.0
         is_factor = effects.settings.mode == "factor"
-        listed = [
-            row for term in _joined(effects) for row in _rows(term, effects, forecaster.infos)
-        ]
+        terms, infos = _joined(effects), forecaster.infos
+        named = zip(terms, names_of(terms, infos), strict=True)
+        listed = [row for term, name in named for row in _rows(term, name, effects, infos)]
         for effect, value, deviation, varies_by in [*listed, *_other_covariates(forecaster)]:
             factor = shift = None
             if deviation is not None:
@@ -63,13 +63,27 @@ def _joined(effects: Effects) -> list[Term]:
     return terms
 
 
-def name_of(term: Term, infos: Sequence[ColumnInfo]) -> str:
+def names_of(
+    terms: Sequence[Term], infos: Sequence[ColumnInfo], reserved: Sequence[str] = ()
+) -> list[str]:
+    """Each term's name. A user's column gives way to `reserved` and to any other effect's name."""
+    names = [_name_of(term, infos) for term in terms]
+    users = {at for at, info in enumerate(infos) if info.kind not in ("calendar", "holiday")}
+    columns = [term.column if term.column in users and not term.lag else None for term in terms]
+    taken = {*reserved, *(name for name, at in zip(names, columns, strict=True) if at is None)}
+    renamed: dict[int | None, str] = {}
+    for at in sorted({at for at in columns if at is not None}):
+        renamed[at] = giving_way(infos[at].name, taken | set(renamed.values()))
+    return [renamed.get(at, name) for name, at in zip(names, columns, strict=True)]
+
+
+def _name_of(term: Term, infos: Sequence[ColumnInfo]) -> str:
     if term.cycle:
         return "recurring day" if term.cycle.part in SEARCHED else term.cycle.part
     return infos[term.column or 0].name + (f"[{-term.lag:+}]" if term.lag else "")
 
 
-def _rows(term: Term, effects: Effects, infos: Sequence[ColumnInfo]) -> Iterator[Row]:
+def _rows(term: Term, name: str, effects: Effects, infos: Sequence[ColumnInfo]) -> Iterator[Row]:
     deviations, levels = term.pooled, range(len(term.pooled))
     if term.cycle:
         is_list = term.cycle.part in SEARCHED
@@ -83,7 +97,7 @@ def _rows(term: Term, effects: Effects, infos: Sequence[ColumnInfo]) -> Iterator
     by = [infos[group.column].name for group in term.groups] + ["series"] * bool(len(term.spread))
     for label, deviation in zip(labels, deviations.tolist(), strict=True):
         if deviation or not is_list:
-            yield name_of(term, infos), label, deviation, ", ".join(dict.fromkeys(by)) or None
+            yield name, label, deviation, ", ".join(dict.fromkeys(by)) or None
 
 
 def _from_first_open_level(deviations: Floats, effects: Effects) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polars_setar._api.reading.effects import name_of
+from polars_setar._api.reading.effects import names_of
 from polars_setar._data.frames.columns import Frame
 from polars_setar._data.frames.output import Request, number_column, reserve
 from polars_setar._data.panel import Future
@@ -18,9 +18,10 @@ def explanation(series: Series, h: int, future: Frame | None, runtime: Runtime) 
     reserve(["part", "value"], (*spec.id_col, spec.time_col), "explain")
     forecaster, origins, _ = series.start()
     effects, parts = forecaster.effects, {}
-    names = [name_of(term, forecaster.infos) for term in effects.terms] if effects else []
-    Request(h, (), (), "value").check_size(len(ids) * (len(set(names)) + 2), len(forecaster.infos))
-    horizon, start, totals = series.plan(h, future)
+    names = names_of(effects.terms, forecaster.infos, ["level", "forecast"]) if effects else []
+    request = Request(h, (), (), "value")
+    request.check_size(len(ids) * (len(set(names)) + 2), len(forecaster.infos))
+    horizon, start, totals = series.plan(request, future)
     point = outlooks_of(start, horizon, totals, series.notes, runtime, is_point_only=True)[0].point
     level = point
     if effects:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 
 from polars_setar._data.panel import ColumnInfo
@@ -30,6 +30,13 @@ def sides(within: Interval, threshold: float) -> tuple[Interval, Interval]:
     return (within[0], threshold), (threshold, within[1])
 
 
+def giving_way(column: str, taken: Container[str]) -> str:
+    """What to call a user's column, whose name may be one that the package gives to another."""
+    while column in taken:
+        column += " (column)"
+    return column
+
+
 @dataclass(frozen=True)
 class Wording:
     infos: Sequence[ColumnInfo]
@@ -38,12 +45,10 @@ class Wording:
     @classmethod
     def of(cls, features: Iterable[Regressor], infos: Sequence[ColumnInfo]) -> Wording:
         names = dict.fromkeys(features, "")
-        taken = set()
+        taken: set[str] = set()
         # A user's column may be called `lag_1` or `intercept` too, and then it gives way.
         for feature in sorted(names, key=lambda feature: feature.column is not None):
-            name = feature.name(infos)
-            while name in taken:
-                name += " (column)"
+            name = giving_way(feature.name(infos), taken)
             taken.add(name)
             names[feature] = name
         return cls(infos, names)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,14 @@ def name_of(grouping: Iterable[str]) -> str:
     return "/".join(grouping) or TOTAL
 
 
+def _order_of(columns: Sequence[pl.Series], n_rows: int) -> Ints:
+    """Sorts rows by their labels as text."""
+    if not columns:
+        return np.arange(n_rows, dtype=np.int64)
+    texts = pl.DataFrame([as_key(column).alias(str(at)) for at, column in enumerate(columns)])
+    return texts.select(pl.arg_sort_by(texts.columns)).to_series().to_numpy().astype(np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Groups:
     """Grouping after grouping, each one's groups in order of first appearance."""
@@ -55,7 +63,7 @@ class Groups:
     labels: Mapping[str, pl.Series]
     """Each series' value in the id columns and the static ones that are grouped by."""
     series: Ints
-    """Those that take part."""
+    """Those that take part, sorted by their labels, so that sums round alike in any frame."""
     membership: Ints
     """For each grouping, the group of each of those."""
 
@@ -66,7 +74,8 @@ class Groups:
             found = group(names, [labels[name].gather(series) for name in names], len(series))
             membership.append(n_groups + found.series_of_rows())
             n_groups += len(found.ids)
-        return cls(groupings, labels, series, np.array(membership, dtype=np.int64))
+        order = _order_of([column.gather(series) for column in labels.values()], len(series))
+        return cls(groupings, labels, series[order], np.array(membership, dtype=np.int64)[:, order])
 
     def __len__(self) -> int:
         return int(self.membership.max()) + 1
@@ -77,11 +86,25 @@ class Groups:
         order = np.argsort(flat, kind="stable")
         return order, np.searchsorted(flat[order], np.arange(len(self)))
 
+    def renumbered(self) -> tuple[Groups, Ints]:
+        """In the order of their series, which no order of rows changes; and each one's new number.
+
+        Whatever sums across groups works on these.
+        """
+        order, starts = self._sorted
+        numbers = order[starts].argsort().argsort().astype(np.int64)
+        return replace(self, membership=numbers[self.membership]), numbers
+
     def reduce(self, how: np.ufunc, values: Floats) -> Floats:
         """From a row for each of all the series to one for each group."""
         order, starts = self._sorted
-        reduced: Floats = how.reduceat(values[self.series[order % len(self.series)]], starts)
-        return reduced
+        n_members, reduced = len(self.series), []
+        # One grouping at a time, so that the values are copied only once at any moment.
+        for first in range(0, len(order), n_members):
+            members = self.series[order[first : first + n_members] - first]
+            own_starts = starts[(starts >= first) & (starts < first + n_members)] - first
+            reduced.append(how.reduceat(values[members], own_starts))
+        return np.concatenate(reduced)
 
     def total(self, values: Floats) -> Floats:
         return self.reduce(np.add, values)

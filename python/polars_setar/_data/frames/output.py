@@ -97,9 +97,12 @@ class Request:
                 )
         return leading | dict.fromkeys(self.names, pl.Float64())
 
-    def check_size(self, n_series: int, n_covariates: int, n_windows: int = 1) -> None:
-        n_rows = n_series * self.h * n_windows
+    def check_size(
+        self, n_series: int, n_covariates: int, n_windows: int = 1, n_groups: int = 0
+    ) -> None:
+        n_rows = (n_series + n_groups) * self.h * n_windows
         asked = f"h={self.h} for {n_series:,} series"
+        asked += f" and {n_groups:,} groups" if n_groups else ""
         asked += f" and n_windows={n_windows}" if n_windows > 1 else ""
         if n_rows > MAX_FORECAST_ROWS:
             raise InputError(
