@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from polars_setar._api.plot._altair import require_altair
+from polars_setar._api.plot.escaping import inline_data, text
 from polars_setar._checks import whole_number
 from polars_setar._errors import InputError
 
@@ -61,7 +62,7 @@ def _panel(
     shown = rows["label"].gather_every(1 if is_list else -(-rows.height // _MOST_LABELS))
     along, across = (alt.Y, alt.X) if is_list else (alt.X, alt.Y)
     is_crowded = not is_list and sum(map(len, shown)) * 6.5 > size[0]
-    axis = alt.Axis(values=shown.to_list(), labelAngle=-40 if is_crowded else 0, ticks=False)
+    axis = alt.Axis(values=text(shown.to_list()), labelAngle=-40 if is_crowded else 0, ticks=False)
     scale = alt.Scale(zero=False)
     chart = alt.Chart().encode(
         along("label:N", sort=None, title=None, axis=axis),
@@ -82,8 +83,8 @@ def _panel(
     subtitle = f"the panel's; it varies by {varies_by}" if varies_by else ""
     return alt.LayerChart(
         layer=[marks, rule],
-        data={"values": values},
-        title=alt.TitleParams(rows["effect"][0], subtitle=subtitle),
+        data=inline_data(values),
+        title=alt.TitleParams(text(rows["effect"][0]), subtitle=text(subtitle)),
         width=size[0],
         height=size[1],
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ import polars as pl
 from polars_setar._api.calls import public
 from polars_setar._api.flattening import Flattening
 from polars_setar._api.plot._altair import require_altair
+from polars_setar._api.plot.escaping import axis_title, inline_data, literal, text
 from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
 from polars_setar._checks import one_of, whole_number
 from polars_setar._data.frames.groups import GROUPING, SERIES, Hierarchy, checked_groupings
@@ -163,14 +163,13 @@ def _colours(shown: Shown, names: Names) -> dict[str, str]:
 
 
 def _inline(rows: pl.DataFrame) -> dict[str, Any]:
-    """Values given inline are not subject to Altair's limit on the rows of a frame."""
     time = pl.col("time")
     if rows["time"].dtype == pl.Datetime:
         label = time.dt.to_string("%Y-%m-%d %H:%M:%S").str.strip_suffix(" 00:00:00")
         rows = rows.with_columns(time=time.dt.epoch("ms"), label=label)
     else:
         rows = rows.with_columns(label=time.cast(pl.String))
-    return {"values": rows.drop("series").to_dicts()}
+    return inline_data(rows.drop("series").to_dicts())
 
 
 def _time_channel(times: pl.Series, title: str, width: int) -> alt.X:
@@ -192,14 +191,14 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
     actual_rows = shown.actual.filter(series=series)
     forecast_rows = shown.forecast.filter(series=series)
     colours = _colours(shown, names)
-    x = _time_channel(forecast_rows["time"], names.time, width)
+    x = _time_channel(forecast_rows["time"], axis_title(names.time), width)
 
     def y(field: str) -> alt.Y:
-        return alt.Y(f"{field}:Q", title=names.target, scale=alt.Scale(zero=False))
+        return alt.Y(f"{field}:Q", title=axis_title(names.target), scale=alt.Scale(zero=False))
 
     def layer(role: str, data: Any = alt.Undefined) -> alt.Chart:
-        scale = alt.Scale(domain=list(colours), range=list(colours.values()))
-        chart: alt.Chart = alt.Chart(data).transform_calculate(role=json.dumps(role))
+        scale = alt.Scale(domain=[text(name) for name in colours], range=list(colours.values()))
+        chart: alt.Chart = alt.Chart(data).transform_calculate(role=literal(role))
         return chart.encode(x=x, color=alt.Color("role:N", scale=scale, title=None))
 
     layers = [
@@ -234,10 +233,11 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
     if (marked := shown.anomalies.filter(series=series)).height:
         rings = layer(_SET_ASIDE, _inline(marked)).mark_point(size=60, opacity=1)
         layers.append(rings.encode(y=y("value"), tooltip=[when, "kind:N"]))
+    title = text(shown.titles[series])
     return alt.LayerChart(
         layer=layers,
         data=_inline(forecast_rows),
-        title=shown.titles[series],
+        title=title if isinstance(title, str) else alt.TitleParams(title),
         width=width,
         height=height,
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from polars_setar._api.plot._altair import require_altair
+from polars_setar._api.plot.escaping import inline_data, text
 from polars_setar._api.reading.tables import Reading
 from polars_setar._api.reading.words import EVERYTHING, counted, sides
 from polars_setar._checks import whole_number
@@ -113,13 +114,13 @@ def _equation(coefficients: pl.DataFrame) -> str:
     """The largest terms of a leaf."""
     used = coefficients.filter(pl.col("coefficient") != 0).select("feature", "coefficient")
     terms = sorted(used.rows(), key=lambda term: -abs(term[1]))
-    text = " ".join(
+    summed = " ".join(
         f"{'-' if value < 0 else '+'} {abs(value):.3g}"
         + ("" if name == "intercept" else f" {name}")
         for name, value in terms[:_MOST_TERMS]
     )
     more = f", and {len(terms) - _MOST_TERMS} more" if len(terms) > _MOST_TERMS else ""
-    return (re.sub(r"^\+ |(?<=^-) ", "", text) or "0") + more
+    return (re.sub(r"^\+ |(?<=^-) ", "", summed) or "0") + more
 
 
 def _chart(lines: list[Row], title: str, subtitle: str) -> alt.LayerChart:
@@ -157,9 +158,9 @@ def _chart(lines: list[Row], title: str, subtitle: str) -> alt.LayerChart:
             text="detail:N", color=colour, tooltip=tooltip
         ),
     ]
-    heading = alt.Title(title, subtitle=subtitle, anchor="start", subtitleColor="#5b6573")
+    heading = alt.Title(title, subtitle=text(subtitle), anchor="start", subtitleColor="#5b6573")
     chart: alt.LayerChart = (
-        alt.LayerChart(data={"values": values}, layer=layers, title=heading)
+        alt.LayerChart(data=inline_data(values), layer=layers, title=heading)
         .properties(width=width, height=height)
         .configure_view(stroke=None)
         .configure_legend(orient="top", labelFontSize=12)
