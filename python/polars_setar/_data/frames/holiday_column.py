@@ -8,14 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from polars_setar._data.frames.holiday_search import Scoped, nearest
 from polars_setar._data.frames.holidays import IN_LIEU, NAME, ONE_OFF, Holidays
 from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints, Times
 from polars_setar._data.time.clock import weekday
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
-
-# Wider than any span of times, so that one sorted array can hold each group's dates in turn.
-_GROUP_STRIDE = 2**40
 
 
 @dataclass(frozen=True)
@@ -49,21 +47,11 @@ class HolidayColumn:
 
     def column(self, times: Times, lengths: Ints, labels: Sequence[pl.Series]) -> Floats:
         """`labels` has, for each scope column, each series' value as text."""
-        days, table = self.days(times), self.holidays.table()
+        days, calendar = self.days(times), Scoped.of(self.holidays.table(), labels)
         if not labels:
-            return self._levels(days, 0 * days, table.with_columns(group=0))[times.index]
-        keys = [f"key{i}" for i in range(len(labels))]
-        series = pl.DataFrame(dict(zip(keys, labels, strict=True)))
-        groups = series.unique(maintain_order=True).with_row_index("group")
-        group_of = series.join(groups, keys, "left", nulls_equal=True, maintain_order="left")
-        parts = []
-        patterns = table.with_columns(pattern=pl.concat_str(pl.col(keys).is_null().cast(pl.Int8)))
-        for rows in patterns.partition_by("pattern"):
-            limited = [key for key in keys if not rows[key].has_nulls()]
-            joined = rows.join(groups, limited) if limited else rows.join(groups, how="cross")
-            parts.append(joined.select("group", "time", "name"))
-        of_rows = np.repeat(group_of["group"].to_numpy().astype(np.int64), lengths)
-        levels = self._levels(days[times.index].reshape(-1), of_rows, pl.concat(parts))
+            return self._levels(days, 0 * days, calendar)[times.index]
+        series = np.repeat(np.arange(len(lengths), dtype=np.int64), lengths)
+        levels = self._levels(days[times.index].reshape(-1), series, calendar)
         return levels.reshape(times.index.shape)
 
     def first_times(self, times: Times, levels: Floats) -> Iterator[tuple[str, Flags]]:
@@ -76,8 +64,8 @@ class HolidayColumn:
             if has_it.any():
                 yield self.holidays.names[at], np.asarray(has_it)
 
-    def _levels(self, days: Ints, groups: Ints, table: pl.DataFrame) -> Floats:
-        grid, levels = self.timeline.grid, np.zeros(len(days))
+    def _levels(self, days: Ints, series: Ints, calendar: Scoped) -> Floats:
+        grid, table, levels = self.timeline.grid, calendar.dates, np.zeros(len(days))
         alone = [at for at, name in enumerate(self.holidays.names) if name in (IN_LIEU, ONE_OFF)]
         # The days in a step. A row stands for the step that ends on it, or for its months.
         width = grid.step if grid.unit in ("day", "number") else 1
@@ -91,33 +79,18 @@ class HolidayColumn:
             table = table.with_columns(time=pl.Series(months))
             # One that always falls in the same month is part of the season.
             phase = pl.col("time") % grid.season
-            table = table.filter((phase.n_unique() > 1).over("name") | (pl.len() == 1).over("name"))
+            is_single = pl.col("n_groups").cast(pl.Int64).sum() == 1
+            table = table.filter(((phase.n_unique() > 1) | is_single).over("name"))
+        # In a step with several, the holiday with the most dates wins, and so does every year.
+        ranks = np.argsort(np.argsort(np.bincount(self.holidays.name_of), kind="stable"))
         is_alone = pl.col("name").is_in(alone)
         kinds = [(table.filter(~is_alone), self.reach), (table.filter(is_alone), 0)]
         for rows, reach in kinds[: 1 if is_coarse else 2]:
             if rows.is_empty():
                 continue
-            columns = rows.select("group", "time", "name").sort(pl.all()).cast(pl.Int64)
-            group, time, name = (column.to_numpy() for column in columns)
-            known, wanted = group * _GROUP_STRIDE + time, groups * _GROUP_STRIDE + days
-            after = np.searchsorted(known, wanted, side="right")
-            within = np.searchsorted(known, wanted - width, side="right")
-            sides = np.stack([self._foremost(name, within, after), after]).clip(0, len(known) - 1)
-            offsets = (wanted - known[sides]) // width
-            nearest = np.abs(offsets).argmin(axis=0)[None]
-            offset, at = (np.take_along_axis(a, nearest, axis=0)[0] for a in (offsets, sides))
-            level = 1 + name[at] * (2 * self.reach + 1) + self.reach + offset
-            levels = np.where(np.abs(offset) <= reach, level, levels)
+            name, offset = nearest(calendar._replace(dates=rows), days, series, width, ranks)
+            is_near = np.abs(offset) <= reach
+            levels[is_near] = (
+                1 + name[is_near] * (2 * self.reach + 1) + self.reach + offset[is_near]
+            )
         return levels
-
-    def _foremost(self, names: Ints, starts: Ints, stops: Ints) -> Ints:
-        """In each range, the holiday with the most dates, so that the same one wins every year.
-
-        For an empty range, the one before it.
-        """
-        ranks = np.argsort(np.argsort(np.bincount(self.holidays.name_of), kind="stable"))[names]
-        best = stops - 1
-        for back in range(2, int((stops - starts).max(initial=0)) + 1):
-            earlier = np.maximum(stops - back, np.minimum(starts, stops - 1))
-            best = np.where(ranks[earlier] > ranks[best], earlier, best)
-        return best
