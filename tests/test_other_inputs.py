@@ -1,10 +1,12 @@
 """Other libraries' frames, keywords and habits."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 
 import duckdb
 import numpy as np
+import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import polars_setar as ps
@@ -12,6 +14,7 @@ from polars_setar.sklearn import SetarTreeRegressor
 from tests.frame_helpers import (
     POOLED,
     TREE,
+    assert_close,
     days,
     driven,
     line,
@@ -164,3 +167,69 @@ def test_times_are_right_where_integers_default_to_32_bits(monkeypatch, unit, mo
     for name in ("arange", "array", "full"):
         monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
     assert all(found.equals(wanted) for found, wanted in zip(results(), expected, strict=True))
+
+
+@pytest.mark.parametrize("odd", [["x", 1] * 120, 1j, [object()] * 240, [2**70] * 240])
+def test_an_odd_pandas_column_matters_only_if_it_is_named(odd):
+    frame = noisy().to_pandas().assign(note=odd)
+    expected, fitted = ps.fit_forecast(frame.drop(columns="note"), 2, TREE), ps.fit(frame, TREE)
+    twice = pd.concat([frame, frame["note"]], axis=1)
+    assert ps.fit_forecast(twice, 2, TREE).equals(expected)
+    assert ps.forecast(frame, fitted, 2).equals(expected)
+    with refused("column 'note'", "cannot be read"):
+        ps.fit(frame, TREE, covariates=iter(["note"]))
+    with refused("2 columns named 'note'"):
+        ps.fit(twice, TREE, covariates=pd.Index(["note"]))
+
+
+def test_odd_arrow_and_duckdb_columns_are_not_read(capfd):
+    table, expected = noisy().to_arrow(), ps.fit_forecast(noisy(), 2, TREE)
+    wide = table["y"].cast(pa.decimal256(50, 3))
+    relation = duckdb.from_arrow(table).select("*, union_value(n := 1) u, interval 1 month i")
+    for frame in (table.append_column("note", wide), relation):
+        assert ps.fit_forecast(frame, 2, TREE).equals(expected)
+    assert_close(
+        ps.fit_forecast(table.set_column(2, "y", wide), 2, TREE)["forecast"], expected["forecast"]
+    )
+    assert "panic" not in capfd.readouterr().err
+
+
+def test_a_pandas_frame_gets_the_hints_that_a_polars_one_does():
+    with refused("Did you mean 'Y'?"):
+        ps.fit(noisy().rename({"y": "Y"}).to_pandas())
+    with refused("unpivot(index=['ds']"):
+        ps.fit(noisy().pivot("unique_id", index="ds").to_pandas())
+
+
+def test_a_named_pandas_index_is_read():
+    frame = noisy().to_pandas()
+    indexed = frame.set_index(["unique_id", "ds"])
+    assert ps.fit_forecast(indexed, 2, TREE).equals(ps.fit_forecast(frame, 2, TREE))
+
+
+def next_time(times):
+    frame = pd.DataFrame({"ds": times, "y": np.arange(len(times))})
+    return ps.fit_forecast(frame, 1, POOLED, id_col=None)["ds"].item()
+
+
+@pytest.mark.parametrize(
+    ("freq", "expected"),
+    [
+        ("h", datetime(2024, 1, 1, 12)),
+        ("D", date(2024, 1, 13)),
+        ("W", date(2024, 3, 25)),
+        ("M", date(2025, 1, 1)),
+        ("Q-NOV", date(2026, 12, 1)),
+        ("Y", date(2036, 1, 1)),
+    ],
+)
+def test_a_pandas_period_stands_for_its_start(freq, expected):
+    assert next_time(pd.period_range("2024-01-01", periods=12, freq=freq)) == expected
+
+
+@pytest.mark.parametrize("minutes", [330, 345, 570, -210, -30, 60])
+@pytest.mark.parametrize("freq", ["h", "D", "MS"])
+def test_times_at_a_fixed_offset_go_on_at_that_offset(minutes, freq):
+    zone = timezone(timedelta(minutes=minutes))
+    times = pd.date_range("2024-01-01", periods=13, freq=freq, tz=zone)
+    assert pd.Timestamp(next_time(times[:-1])).isoformat() == times[-1].isoformat()

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
 from functools import wraps
+from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
-import polars as pl
-
+from polars_setar._data.frames.foreign import as_polars, is_foreign
 from polars_setar._errors import InputError
 from polars_setar._models.options import AutoSetar
+from polars_setar._pipeline.trained import Trained
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _FRAMES = ("frame", "future", "holidays", "forecast", "actual", "history", "anomalies")
+# Read by these names from a list of holidays, a backtest, a hierarchy and a list of anomalies.
+_FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind")
+# More than any argument may list, so that an endless one still comes to its own error.
+_MOST_LISTED = 100_000
 _MLFORECAST_NAMES = {
     "X_df": "future",
     "static_features": "static",
@@ -39,15 +44,20 @@ class UnknownKeywordError(InputError, TypeError):
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
     """Reads other libraries' frames, and says what their keywords are called here."""
-    names = list(inspect.signature(function).parameters)
+    signature = inspect.signature(function)
+    names = list(signature.parameters)
 
     @wraps(function)
     def checked(*args: Any, **kwargs: Any) -> T:
         for name in kwargs:
             if name not in names:
                 raise _unknown_keyword(function.__name__, name, names)
-        given = [*map(_as_polars, names, args), *args[len(names) :]]
-        return function(*given, **{name: _as_polars(name, v) for name, v in kwargs.items()})
+        given = dict(zip(names, args, strict=False)) | kwargs
+        if not any(is_foreign(given.get(name)) for name in _FRAMES):
+            return function(*args, **kwargs)
+        call = signature.bind(*args, **kwargs)
+        _read_foreign_frames(call)
+        return function(*call.args, **call.kwargs)
 
     return checked
 
@@ -60,25 +70,31 @@ def _unknown_keyword(function: str, name: str, names: list[str]) -> UnknownKeywo
     return UnknownKeywordError(f"{function}() got an unexpected keyword argument {name!r}{hint}")
 
 
-def _as_polars(name: str, value: Any) -> Any:
-    is_ours = isinstance(value, pl.DataFrame | pl.LazyFrame | pl.Series)
-    if name not in _FRAMES or is_ours or not hasattr(type(value), "__arrow_c_stream__"):
-        return value
-    try:
-        rows = pl.Series(_Stream(value))
-        if rows.dtype != pl.Struct:
-            raise TypeError("it is a single column")
-        return rows.struct.unnest()
-    except (ImportError, ValueError, TypeError, pl.exceptions.PolarsError) as error:
-        kind = type(value).__name__
-        raise InputError(f"{name}, a {kind}, cannot be read as an Arrow table: {error}") from error
+def _read_foreign_frames(call: inspect.BoundArguments) -> None:
+    """In place, and only the columns that the call names."""
+    call.apply_defaults()
+    arguments, named = call.arguments, set(_FIXED_COLUMNS)
+    for name, value in arguments.items():
+        if name not in _FRAMES:
+            if isinstance(value, Iterator):
+                arguments[name] = value = list(islice(value, _MOST_LISTED))
+            named.update(_names_in(value))
+    stem = f"{arguments.get('alias')}-"
+
+    def is_named(column: str) -> bool:
+        return column in named or column.startswith(stem)
+
+    for name, value in arguments.items():
+        if name in _FRAMES and is_foreign(value):
+            arguments[name] = as_polars(value, name, is_named)
 
 
-class _Stream:
-    """Shows Polars the stream alone, so that every library's frames take the same path."""
-
-    def __init__(self, source: Any) -> None:
-        self._source = source
-
-    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self._source.__arrow_c_stream__(requested_schema)
+def _names_in(value: object) -> Iterator[str]:
+    """Whatever in an argument may name a column. A fitted model names those that it was given."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(trained := getattr(value, "_trained", None), Trained):
+        yield from trained.layout.spec.columns
+    elif isinstance(value, Collection) and getattr(value, "shape", None) != ():
+        for item in islice(value, _MOST_LISTED):
+            yield from _names_in(item)
