@@ -11,11 +11,9 @@ import polars_setar as ps
 from tests.samples import panels
 from tests.samples.panels import COVARIATES, N_AHEAD, Market
 
-CALIBRATED_STEPS = 6
-"""Fewer than are forecast, so that the growth of errors past them is recorded too."""
-
 # "shop 0" was seen in training, and the other ids were not.
-ORDINARY = {"shop 0": panels.unchanged} | {
+PLAIN = {"shop 0": panels.unchanged}
+ORDINARY = PLAIN | {
     disturb.__name__: disturb
     for disturb in [
         *(panels.spike, panels.dip, panels.outage, panels.shift, panels.unsettled, panels.launch),
@@ -42,13 +40,21 @@ class Case:
     """The series with a random episode each, of which only sums are recorded."""
     has_long_history: bool = False
     """Whether it is also shown 3,500 steps, with and without a hole of 2,800."""
+    n_tangled: int = 0
+    """The series with several episodes each, of which only the sums over all are recorded."""
+    other_histories: dict = field(default_factory=dict)
+    """The disturbances of each, for series that would drown out others in a hierarchy."""
+    other_markets: dict = field(default_factory=dict)
+    """Whose series behave unlike those of training. Each is shown with `disturbances`."""
+    calibrated_steps: int = 6
+    """Mostly fewer than are forecast, so that the growth of errors past them is recorded too."""
 
     def fit(self):
         history, _ = self.market.training()
         model = getattr(ps, self.model)(**self.options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ps.SetarWarning)
-            return ps.fit(history, model, h=CALIBRATED_STEPS, **self.arguments)
+            return ps.fit(history, model, h=self.calibrated_steps, **self.arguments)
 
     def new_histories(self):
         """The history and the future of each."""
@@ -59,7 +65,12 @@ class Case:
         if self.n_assorted:
             episodes = {f"episode {at}": panels.at_random(at) for at in range(self.n_assorted)}
             found["assorted"] = market.frames(episodes, min(market.length, 200))
-        return found
+        if self.n_tangled:
+            tangles = {f"tangle {at}": panels.tangled(at) for at in range(self.n_tangled)}
+            found["tangled"] = market.frames(tangles)
+        for name, other in self.other_markets.items():
+            found[name] = other.frames(self.disturbances)
+        return found | {name: market.frames(each) for name, each in self.other_histories.items()}
 
 
 # The horizon holds Holy Week and the start of a month.
@@ -113,6 +124,59 @@ CASES = {
         DAYS, "SetarForest", SMALL_FOREST, TOWNS, ORDINARY | {"late_launch": panels.late_launch}
     ),
     "tree": Case(DRIVEN, "SetarTree", SMALL_TREE, KNOWN),
+    # The rest are for numbers that matter only in rare conditions.
+    "feasts": Case(
+        replace(DAYS, length=1100, noise=0.02, has_calendar=True, has_every_feast=True),
+        options={"lags": 1},
+        disturbances=PLAIN,
+        has_long_history=True,
+        calibrated_steps=60,
+    ),
+    "long_season": Case(
+        replace(HOURS, n_series=1),
+        arguments={"season_length": 84},
+        disturbances=PLAIN,
+        has_long_history=True,
+    ),
+    "tangled_days": Case(
+        replace(DAYS, length=120, n_series=2),
+        options=MEAN,
+        disturbances={
+            "once": panels.sold_at(100),
+            "twice": panels.sold_at(0, 1),
+            "spiky_launch": panels.spiky_launch,
+            "long ago": panels.sold_at(119),
+            "lately": panels.sold_at(0),
+        },
+        n_tangled=1000,
+    ),
+    "tangled_months": Case(
+        replace(MONTHS, n_series=2), disturbances={"slump": panels.long_slump}, n_tangled=1000
+    ),
+    "closures": Case(
+        replace(DRIVEN, n_series=2, promo_factor=0.0, closes_on_sundays=True),
+        options={"robust": False, "lags": 1},
+        arguments={"covariates": ["promo"]},
+        disturbances=PLAIN | {"sundays": panels.alternate_sundays, "hole": panels.hole},
+        other_markets={"open": DRIVEN, "nearly closed": replace(DRIVEN, promo_factor=0.001)},
+    ),
+    "promotions": Case(
+        replace(DRIVEN, n_series=8, noise=0.3),
+        options={"lags": 1},
+        arguments={"covariates": COVARIATES},
+        disturbances=PLAIN | {"short": panels.short, "hole": panels.hole},
+        other_markets={f"times {n}": replace(DRIVEN, promo_factor=n) for n in (0.01, 10_000)},
+    ),
+    "launches": Case(
+        replace(DAYS, length=80, n_series=2),
+        options={"robust": False},
+        arguments={"hierarchy": [[]]},
+        disturbances={f"returns {share}": panels.with_returns(share) for share in (0.095, 0.105)},
+        other_histories={
+            "waits": PLAIN | {f"wait {n}": panels.launched_after(n) for n in (12, 13, 57, 58)},
+            "giant": PLAIN | {"giant": panels.launched_after(40, factor=10**11)},
+        },
+    ),
 }
 
 
@@ -129,6 +193,10 @@ def given_by(fitted, case, version):
             results = _new_results(fitted, history, _needed(future, case), version)
             if name == "assorted":
                 results = {kind: _summed(frame) for kind, frame in results.items()}
+            if name == "tangled":
+                results = {
+                    kind: _summed(frame.drop("unique_id")) for kind, frame in results.items()
+                }
             frames |= {f"{name}/{kind}": frame for kind, frame in results.items()}
     return {
         f"{name}/{column.name}": _plain(column)
@@ -168,6 +236,8 @@ def _summed(frame):
     """A row for each series or group, with the sum of all its numbers."""
     keys = [name for name in ("unique_id", "town", "kind") if name in frame.columns]
     total = pl.sum_horizontal(pl.col(pl.Float64).abs()).sum()
+    if not keys:
+        return frame.select(n_rows=pl.len(), total=total)
     return frame.group_by(keys, maintain_order=True).agg(n_rows=pl.len(), total=total)
 
 

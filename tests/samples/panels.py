@@ -14,6 +14,8 @@ from dateutil.easter import easter
 SEASONS = {"1h": 24, "1d": 7, "1w": 52, "1mo": 12}
 N_AHEAD = 8
 COVARIATES = ["price", "promo"]
+# In days from Easter.
+FEASTS = [-48, -47, -46, *range(-7, 8), 38, 39, 40, 48, 49, 50, 60]
 
 
 def uniform(n, *names):
@@ -50,6 +52,11 @@ class Market:
     """Whether values are whole numbers, and every other series is a slow mover."""
     has_calendar: bool = False
     has_covariates: bool = False
+    promo_factor: float | None = None
+    """The same for all series, in place of one between 1 and 2 for each."""
+    closes_on_sundays: bool = False
+    has_every_feast: bool = False
+    """Whether all the days around Easter that a model can learn stand out, and last Mondays."""
 
     def times(self, length):
         """Those of a history, and then those of its horizon."""
@@ -66,6 +73,10 @@ class Market:
         factors *= np.where(np.isin(since_easter, [-47, -6, -3, -2, -1, 0, 39, 50, 60]), 1.6, 1.0)
         factors *= np.where((month == 12) & (day == 25), 0.4, 1.0)
         factors *= np.where((month == 11) & is_thursday & (day >= 22) & (day <= 28), 0.5, 1.0)
+        if self.has_every_feast:
+            is_last_monday = (times.dt.weekday() == 1) & (times.dt.offset_by("1w").dt.day() <= 7)
+            factors *= np.where(np.isin(since_easter, FEASTS), 1.5, 1.0)
+            factors *= np.where(np.isin(month, [5, 11]) & is_last_monday.to_numpy(), 1.5, 1.0)
         return factors * np.where(np.isin(days, self.fairs()["ds"].to_list()), 1.5, 1.0)
 
     def fairs(self):
@@ -85,7 +96,8 @@ class Market:
         y = 1 + (0.1 + 0.4 * swing) * np.sin(angles)
         y *= calendar * np.exp(self.growth * steps) * (1 + self.noise * noise(n, name, "y"))
         if self.has_covariates:
-            y *= (11 / price) * (1 + response * promo) * (1 + 0.1 * visits[:-2])
+            lift = response if self.promo_factor is None else self.promo_factor - 1
+            y *= (11 / price) * (1 + lift * promo) * (1 + 0.1 * visits[:-2])
         if self.is_chaotic:
             y *= tent_map(n, name)
         y *= 50 + 200 * size
@@ -106,6 +118,8 @@ class Market:
         length = length or self.length
         times, rows = self.times(length), []
         calendar = self.calendar_factors(times) if self.has_calendar else 1.0
+        if self.closes_on_sundays:
+            calendar = calendar * (times.dt.weekday() != 7).to_numpy()
         for name, disturb in disturbances.items():
             columns = self.columns(name, length, calendar)
             disturb(columns["y"][:length])
@@ -227,5 +241,68 @@ def at_random(number):
         else:
             y[start:end] += 4 * size**2 * level
         y[:] = y.round(2)
+
+    return disturb
+
+
+def tangled(number):
+    """Several episodes at once, in a series that may also wander, have gaps or be short."""
+
+    def disturb(y):
+        n = len(y)
+        wander, gaps, share, first, age, span, late = uniform(7, "tangle", number)
+        y *= np.exp(0.15 * wander**3 * noise(n, "walk", number).cumsum())
+        for episode in range(1 + number % 3):
+            at_random(f"{number}/{episode}")(y)
+        if gaps < 0.4:
+            spell = y[int(age * n) :][: 2 + int(span**2 * n)]
+            spell[uniform(len(spell), "zeros", number) < share] = 0
+            spell[:] = (spell * (1 - 2 * gaps)).round(2)
+        if late < 0.2:
+            y[-1 - int(30 * late)] *= 2
+        if first < 0.3:
+            y[: n - 2 - int(first**2 * 10 * n)] = np.nan
+
+    return disturb
+
+
+def spiky_launch(y):
+    y[::9] *= 8
+    y[: -2 * len(y) // 5] = 0
+
+
+def long_slump(y):
+    """It begins with zeros, and fills most of a short history."""
+    y[:-15] = np.nan
+    y[-11:-8] = 0
+    y[-8:-3] = 1
+
+
+def alternate_sundays(y):
+    """For a history that ends on a Tuesday."""
+    y[-3::-14] = 0
+
+
+def sold_at(*ages):
+    def disturb(y):
+        y[:] = np.isin(np.arange(len(y))[::-1], ages)
+
+    return disturb
+
+
+def with_returns(share):
+    """One value is below zero, by this share of the largest."""
+
+    def disturb(y):
+        y[5] = -round(share * y.max(), 2)
+
+    return disturb
+
+
+def launched_after(n_zeros, factor=1):
+    def disturb(y):
+        y[:-60] = np.nan
+        y[-60:] = factor * (y[-60:] + 1)
+        y[-60 : n_zeros - 60] = 0
 
     return disturb
