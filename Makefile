@@ -6,7 +6,7 @@ EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo dev-env test test-oldest lint bench-env study-env dist check-dist
+.PHONY: demo dev-env test test-fresh-clone test-oldest lint bench-env study-env dist check-dist
 
 demo: $(VENV)/demo.installed $(EXTENSION)
 	$(BIN)/python examples/demo.py
@@ -16,6 +16,12 @@ dev-env: $(VENV)/dev.installed $(EXTENSION)
 test: dev-env
 	MAKEFLAGS= cargo test --locked
 	$(PYTEST)
+
+# First as a fresh clone runs them, without the datasets. Then only those that skipped, with them.
+test-fresh-clone: dev-env
+	MAKEFLAGS= cargo test --locked
+	POLARS_SETAR_SHARED=$(abspath $(VENV))/no-datasets $(PYTEST)
+	$(PYTEST) --last-skipped
 
 # conftest.py lists the tests that these versions could change. Later PyArrows refuse NumPy 1.
 test-oldest: dev-env

@@ -24,7 +24,7 @@ from polars_setar._native.design import (
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
 from tests.frame_helpers import days
-from tests.shared_data import SHARED, dataset, needs_shared, train_test
+from tests.shared_data import dataset, shared_file, train_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
 
@@ -241,14 +241,13 @@ def test_robust_fits_on_means_equal_reweighted_least_squares():
     assert found == pytest.approx(expected, rel=1e-8)
 
 
-@needs_shared
 @pytest.mark.parametrize("name", ["tourism_yearly", "tourism_quarterly", "hospital", "car_parts"])
 def test_it_beats_the_best_peer(name):
     frame, info = dataset(name)
     history, actual = train_test(frame, info["h"])
     forecast = ps.fit_forecast(history, info["h"], season_length=info["season"])
     scores = ps.evaluate(forecast, actual, history=history, season_length=info["season"])
-    peers = json.loads((SHARED / "reference" / "peers.json").read_text())[name]
+    peers = json.loads(shared_file("reference", "peers.json").read_text())[name]
     assert scores["mase"].mean() < min(peers.values())
 
 

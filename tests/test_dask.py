@@ -35,7 +35,7 @@ from tests.frame_helpers import (
     warned,
     with_value,
 )
-from tests.shared_data import dataset, needs_shared, train_test
+from tests.shared_data import dataset, train_test
 from tests.simulated import panel, parted, scaled
 from tests.toy_member import ShiftedMeanCandidate
 
@@ -270,7 +270,6 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
         psd.fit(split(HISTORY, 2), TREE, client=client)
 
 
-@needs_shared
 def test_an_ill_conditioned_panel_is_as_accurate(client):
     frame, info = dataset("mackey_glass")
     # Its trees grow with its rows, and take a gigabyte of messages on the whole panel.

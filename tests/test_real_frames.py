@@ -5,9 +5,7 @@ import pytest
 
 import polars_setar as ps
 from tests.frame_helpers import quiet
-from tests.shared_data import dataset, needs_shared, train_test
-
-pytestmark = needs_shared
+from tests.shared_data import dataset, train_test
 
 EVERY_ROW = pl.lit(True)
 CASES = {

@@ -9,7 +9,7 @@ import pytest
 
 import polars_setar as ps
 from tests.frame_helpers import quiet
-from tests.shared_data import SHARED, dataset, train_test
+from tests.shared_data import dataset, has_shared, shared_file, train_test
 
 R_OPTIONS = {
     "default": {},
@@ -50,7 +50,7 @@ def metrics(name, kind=ps.SetarTree, covariates=None, **options):
 
 
 def published(name, model):
-    table = pl.read_csv(SHARED / "reference" / "paper_results.csv", infer_schema=False)
+    table = pl.read_csv(shared_file("reference", "paper_results.csv"), infer_schema=False)
     column = split(name)[2]["paper"]
     return [table.filter(metric=metric, model=model)[column].item() for metric in METRICS]
 
@@ -63,8 +63,10 @@ def assert_as_printed(found, printed, tolerance=0.0):
 
 
 def r_cases():
-    if not (path := SHARED / "reference" / "r_forecasts.parquet").exists():
-        return [("", "")]
+    if not has_shared("reference"):
+        reason = "needs the R package's results, which are not part of the repository"
+        return [pytest.param(None, None, marks=pytest.mark.skip(reason=reason))]
+    path = shared_file("reference", "r_forecasts.parquet")
     return pl.read_parquet(path).select("dataset", "case").unique(maintain_order=True).rows()
 
 
@@ -78,7 +80,7 @@ def like_r(name, case):
 @pytest.mark.parametrize(("name", "case"), r_cases())
 def test_forecasts_are_those_of_r(name, case):
     fitted, train, info = like_r(name, case)
-    theirs = pl.read_parquet(SHARED / "reference" / "r_forecasts.parquet")
+    theirs = pl.read_parquet(shared_file("reference", "r_forecasts.parquet"))
     theirs = theirs.filter(dataset=name, case=case)
     ours = fitted.forecast(info["h"])
     assert ours["unique_id"].cast(str).equals(theirs["unique_id"].cast(str))
@@ -92,7 +94,7 @@ def test_forecasts_are_those_of_r(name, case):
 def test_splits_are_those_of_r(name, case):
     """Or, where R's rounding chose another lag, they part the training rows the same way."""
     fitted, train, info = like_r(name, case)
-    theirs = pl.read_csv(SHARED / "reference" / "r_splits.csv").filter(dataset=name, case=case)
+    theirs = pl.read_csv(shared_file("reference", "r_splits.csv")).filter(dataset=name, case=case)
     ours = fitted.splits()
     assert ours["depth"].to_list() == theirs["depth"].to_list()
     lags = ps.embed(train, info["lags"]).select(pl.col("^lag_.*$")).to_numpy()

@@ -11,7 +11,7 @@ from benches.study.__main__ import main
 from benches.study.cells import Cell
 from benches.study.contenders import CONTENDERS
 from benches.study.results import score
-from tests.shared_data import SHARED, dataset, needs_shared
+from tests.shared_data import dataset, shared_file
 
 CHAOTIC = panels.SETTINGS["chaotic"]
 
@@ -138,13 +138,12 @@ def test_per_series_setar_continues_a_two_regime_map():
     assert forecast == pytest.approx(y[-3:], abs=0.03)
 
 
-@needs_shared
 def test_settings_and_figures_match_the_reference_files():
     for setting in panels.SETTINGS.values():
         info = dataset(setting.parquet)[1]
         expected = info["h"], info["season"], info["lags"], info.get("round", False)
         assert (setting.h, setting.season, setting.lags, setting.rounded) == expected
-    reference = pl.read_csv(SHARED / "reference" / "paper_results.csv")
+    reference = pl.read_csv(shared_file("reference", "paper_results.csv"))
     for figures in reference.filter(model="Tree.Lin.Test.Error.Red").to_dicts():
         for key in panels.SETTINGS:
             assert paper.published(key, "tree")[figures["metric"]] == figures[key]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import polars_setar as ps
-from tests.shared_data import SHARED, dataset, needs_shared
+from tests.shared_data import dataset, shared_file
 
 SAMPLE = """\
 # Visitors \u2013 two towns
@@ -196,16 +196,14 @@ def test_a_damaged_file_is_read_or_reported_by_line(tmp_path_factory, at, n_remo
     assert outcome == "unique_id,ds,y" or outcome.startswith(f"{path}: line ")
 
 
-@needs_shared
 @pytest.mark.parametrize("name", ["chaotic_logistic", "tourism_quarterly"])
 def test_published_files_match_their_parquet_copies(name):
-    frame = ps.read_tsf(SHARED / "data" / "tsf" / f"{name}_dataset.tsf")
+    frame = ps.read_tsf(shared_file("data", f"tsf/{name}_dataset.tsf"))
     assert_frame_equal(frame, dataset(name)[0], check_dtypes=False)
 
 
-@needs_shared
 def test_a_published_file_in_a_legacy_encoding():
-    path = SHARED / "data" / "tsf" / "m4_hourly_dataset.tsf"
+    path = shared_file("data", "tsf/m4_hourly_dataset.tsf")
     frame, header = ps.read_tsf(path), ps.read_tsf_header(path)
     assert (header.frequency, header.horizon) == ("hourly", 48)
     assert frame.row(1) == ("T1", datetime(2015, 7, 1, 13), 586.0)
