@@ -5,6 +5,8 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import polars_setar as ps
+
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE = ROOT / "src"
 
@@ -42,3 +44,8 @@ def test_the_package_imports_itself_only_at_the_top_of_a_file():
         for node in ast.walk(module):
             if isinstance(node, ast.Import | ast.ImportFrom) and node not in module.body:
                 assert "polars_setar" not in ast.unparse(node), path
+
+
+def test_the_version_is_that_of_the_crate():
+    manifest = (ROOT / "Cargo.toml").read_text(encoding="utf-8")
+    assert ps.__version__ == re.search(r'^version = "(.+)"', manifest, re.MULTILINE)[1]

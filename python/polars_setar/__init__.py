@@ -11,7 +11,10 @@ from polars_setar._api.plot.forecast import plot_forecast
 from polars_setar._errors import InputError, ModelFileError, SetarError, SetarWarning
 from polars_setar._io.tsf import read_tsf, read_tsf_header
 from polars_setar._io.tsf_header import TsfHeader
+from polars_setar._kernels import VERSION as _VERSION
 from polars_setar._models.options import AutoSetar, SetarForest, SetarTree
+
+__version__: str = _VERSION
 
 __all__ = [
     "AutoSetar",
