@@ -199,3 +199,12 @@ def test_the_histories_of_groups_have_a_limit(monkeypatch):
     monkeypatch.setattr("polars_setar._pipeline.totals.MAX_FILLED_ROWS", 1000)
     with refused("7 groups", "1,071 rows"):
         ps.fit(HISTORY, TREE, **OPTIONS)
+
+
+def test_the_growth_that_means_follow_ignores_the_order_of_rows():
+    frame = scaled(panel(30, 120, noise=0.3), 1 - pl.col("age") / 900)
+    one, other = (
+        ps.fit_forecast(rows, 7, hierarchy=[[]]).sort("unique_id", "ds")
+        for rows in (frame, shuffled(frame))
+    )
+    assert_frame_equal(one, other, check_exact=True)

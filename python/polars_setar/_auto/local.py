@@ -35,7 +35,8 @@ def shared_growth(shards: Shards, stretch: int) -> float:
     stretch = min(stretch, PanelStats.of(shards).typical_length // 3)
     if stretch < 1:
         return 0.0
-    sums = np.concatenate(shards.map(_paired_sums, stretch))
+    # Sorted, so that they round alike in whatever order the series come.
+    sums = np.sort(np.concatenate(shards.map(_paired_sums, stretch)), axis=0)
     totals = sums.sum(axis=0)
     if not (totals > 0).all():
         return 0.0
