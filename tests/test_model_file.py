@@ -133,7 +133,7 @@ def file_of(header, arrays):
         (lambda data: data[:-1], "checksum"),
         (lambda data: data + b"\n", "checksum"),
         (lambda data: data.replace(b"price", b"prize"), "checksum"),
-        (lambda data: sealed(data[:8] + b"\3" + data[9:-32]), "version 3, newer"),
+        (lambda data: sealed(data[:8] + b"\x63" + data[9:-32]), "version 99, newer"),
         (lambda data: sealed(data[:-40]), "not a sound model"),
         (lambda data: sealed(data[:-32] + bytes(8)), "do not end"),
         (lambda data: sealed(data[:16] + struct.pack("<Q", 10**5) + b"[" * 10**5), "not a sound"),

@@ -14,11 +14,14 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get
 
 import numpy as np
 
+from polars_setar._checks import whole_number
 from polars_setar._data.panel import Arrays
 
 T = TypeVar("T")
 
 _CLASS = "class"
+# Far above any count, lag or date, and far enough below 64 bits that a kernel can multiply by it.
+_LARGEST_WHOLE = 2**40
 _hints = cache(get_type_hints)
 
 
@@ -68,7 +71,7 @@ def _decode(hint: Any, saved: Any, arrays: Arrays) -> Any:
     if is_dataclass(hint):
         return _decode_class(cast(type, hint), dict(_exactly(dict, saved)), arrays)
     value = float(saved) if hint is float and type(saved) is int else _exactly(hint, saved)
-    if hint in (int, float) and not abs(value) < (2**64 if hint is int else np.inf):
+    if hint in (int, float) and not abs(value) < (_LARGEST_WHOLE if hint is int else np.inf):
         raise ValueError(f"the number {value} is out of range")
     return value
 
@@ -83,10 +86,20 @@ def _decode_class(kind: type, saved: dict[str, Any], arrays: Arrays) -> Any:
         raise TypeError(f"expected {kind.__name__}")
     # A default must never stand in for a saved setting, since defaults are free to change.
     hints = _hints(kind)
-    values = {f.name: _decode(hints[f.name], saved.pop(f.name), arrays) for f in fields(kind)}
+    values = {
+        f.name: _decode_field(f.name, hints[f.name], saved.pop(f.name), arrays)
+        for f in fields(kind)
+    }
     if saved:
         raise ValueError(f"{kind.__name__} has no setting {min(saved)!r}")
     return kind(**values)
+
+
+def _decode_field(name: str, hint: Any, saved: Any, arrays: Arrays) -> Any:
+    """A seed is the one whole number that may fill 64 bits."""
+    if name == "seed" and type(saved) is int:
+        return whole_number(name, saved, 0, 2**64 - 1)
+    return _decode(hint, saved, arrays)
 
 
 def _descendants(kind: type) -> Iterator[type]:

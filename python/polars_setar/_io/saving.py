@@ -34,7 +34,7 @@ _MALFORMED = (
     LookupError,
     TypeError,
     AttributeError,
-    OverflowError,
+    ArithmeticError,
     RecursionError,
     pl.exceptions.PolarsError,
 )

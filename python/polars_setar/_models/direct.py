@@ -79,7 +79,11 @@ class DirectTrees(TreeMember):
         require(len(self.features) <= MAX_REGRESSORS and design.h <= MAX_HORIZON, "a design")
         require(design.reach <= 4 * MAX_LAG and design.level_share >= 0, "a design")
         require(0 <= design.least_unit <= 1, "a design's least unit")
+        spans = (design.h, design.level_span, *design.unit_spans)
+        require(min(spans) >= 1 and design.least_history >= 0 and design.largest > 0, "a design")
         for feature in self.features:
+            if anchor := feature.anchor:
+                require(min(anchor.count, anchor.stride) >= 1, "a regressor's anchor")
             require(abs(feature.power) <= 1 and abs(feature.lag) <= MAX_LAG, "a regressor")
             reads_column = feature.kind in ("numeric", "indicator")
             require(reads_column == (feature.column is not None), "a regressor")
