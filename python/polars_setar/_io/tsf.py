@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from polars_setar._data.frames.output import check_cells
 from polars_setar._errors import InputError
 from polars_setar._io.tsf_header import (
     TsfHeader,
@@ -21,6 +22,9 @@ from polars_setar._io.tsf_header import (
 
 # Internal names hold a space, which no attribute's name can.
 _LINE, _VALUES, _POSITION, _TEXT = "line number", "all values", "value position", "one text"
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "mo": 31 * 86_400}
+# Well inside what a Datetime can hold.
+_MOST_YEARS = 200_000
 _DATE = r"^\d{4}-\d\d?-\d\d?([ T]\d\d?-\d\d-[0-5]\d)?$"
 
 
@@ -96,11 +100,16 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
+def _column_of(attribute: str) -> str:
+    """Its internal name, which Polars cannot take for a pattern as it would `*`."""
+    return f"attribute {attribute}"
+
+
 def _reject(frame: pl.DataFrame, is_bad: pl.Expr, problem: str, *columns: str) -> None:
     """Raise for the first bad row, whose `columns` fill the braces in `problem`."""
     bad = frame.filter(is_bad)
     if bad.height:
-        row = bad.row(0, named=True)
+        row = bad.select(_LINE, *columns).row(0, named=True)
         shown = (row[name][:40] if isinstance(row[name], str) else row[name] for name in columns)
         raise InputError(f"line {row[_LINE]}: {problem.format(*shown)}")
 
@@ -128,17 +137,17 @@ def _series(lines: pl.Series, header: TsfHeader, data_line: int) -> pl.DataFrame
         _LINE,
         *(
             text.list.get(position).str.strip_chars().alias(name)
-            for position, name in enumerate([*header.attributes, _VALUES])
+            for position, name in enumerate([*map(_column_of, header.attributes), _VALUES])
         ),
     )
     for name, kind in header.attributes.items():
         if kind != "string":
-            series = series.with_columns(_typed_attribute(series, name, kind).alias(name))
+            series = series.with_columns(_typed_attribute(series, name, kind))
     return series
 
 
 def _typed_attribute(series: pl.DataFrame, name: str, kind: str) -> pl.Series:
-    text = pl.col(name)
+    text = pl.col(_column_of(name))
     if kind == "date":
         wanted = "a date like 2024-01-31 00-00-00"
         stamp = pl.when(text.str.contains(" |T")).then(text).otherwise(text + " 00-00-00")
@@ -155,9 +164,9 @@ def _typed_attribute(series: pl.DataFrame, name: str, kind: str) -> pl.Series:
         is_bad,
         f"{{}} must be {wanted}, got {{!r}}",
         _TEXT,
-        name,
+        _column_of(name),
     )
-    return series.select(value).to_series()
+    return series.select(value.alias(_column_of(name))).to_series()
 
 
 def _long_frame(series: pl.DataFrame, header: TsfHeader, data_line: int) -> pl.DataFrame:
@@ -168,13 +177,21 @@ def _long_frame(series: pl.DataFrame, header: TsfHeader, data_line: int) -> pl.D
             f"line {data_line}: the attribute {name!r} clashes with a column of the result; "
             "rename it in the header"
         )
-    ids = pl.format("T{}", pl.int_range(1, pl.len() + 1)) if id_name is None else pl.col(id_name)
+    numbered = pl.format("T{}", pl.int_range(1, pl.len() + 1))
+    ids = numbered if id_name is None else pl.col(_column_of(id_name))
     series = series.with_columns(unique_id=ids)
     _reject(series, pl.col("unique_id") == "", "the series has no name")
     _reject(series, ~pl.col("unique_id").is_first_distinct(), "{!r} appears twice", "unique_id")
     _reject(series, pl.col(_VALUES) == "", "{!r} has no values", "unique_id")
 
     values = pl.col(_VALUES)
+    n_values = values.str.count_matches(",", literal=True).cast(pl.Int64) + 1
+    check_cells(series.select(n_values.sum()).item(), 3 + len(others), "the file")
+    if start_name is not None and header.frequency is not None:
+        count, unit = step_of(header.frequency)
+        years = (n_values - 1) * (count * _UNIT_SECONDS[unit] / (366 * 86_400))
+        problem = f"at @frequency {header.frequency}, {{!r}} runs for over {_MOST_YEARS:,} years"
+        _reject(series, years > _MOST_YEARS, problem, "unique_id")
     rows = (
         series.with_columns(values.str.split(","))
         .with_columns(pl.int_ranges(values.list.len()).alias(_POSITION))
@@ -190,7 +207,9 @@ def _long_frame(series: pl.DataFrame, header: TsfHeader, data_line: int) -> pl.D
         _POSITION,
         _VALUES,
     )
-    return rows.select("unique_id", "ds", "y", *others)
+    return rows.select(
+        "unique_id", "ds", "y", *(pl.col(_column_of(name)).alias(name) for name in others)
+    )
 
 
 def _times(series: pl.DataFrame, header: TsfHeader) -> pl.Expr:
@@ -199,10 +218,14 @@ def _times(series: pl.DataFrame, header: TsfHeader) -> pl.Expr:
     if start_name is None or header.frequency is None:
         return position
     count, unit = step_of(header.frequency)
-    start = pl.col(start_name)
-    # Each time is stepped from the start, since January 31 plus a month twice is not March 31.
-    times = start.dt.offset_by(pl.format(f"{{}}{unit}", position * count))
-    if unit == "mo":
+    start = pl.col(_column_of(start_name))
+    if unit != "mo":
+        # `offset_by` counts hours in nanoseconds, which wrap around after 292 years.
+        seconds = position * (count * _UNIT_SECONDS[unit])
+        times = start + (seconds * 10**6).cast(pl.Duration("us"))
+    else:
+        # Each time is stepped from the start, since January 31 plus a month twice is not March 31.
+        times = start.dt.offset_by(pl.format("{}mo", position * count))
         # A start on April 30 means month ends, but a yearly February 28 stays the 28th.
         is_month_end = (start == start.dt.month_end()) & ((start.dt.day() > 28) | (count < 12))
         times = pl.when(is_month_end).then(times.dt.month_end()).otherwise(times)

@@ -32,7 +32,9 @@ _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
-_LINE_ENDING = re.compile(r"\r*\n|\r")
+# A run of carriage returns is tried only from its start, so that its cost stays linear.
+_LINE_ENDING = re.compile(r"(?<!\r)\r*\n|\r")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +101,9 @@ def _decoded(content: bytes, encoding: str | None) -> str:
             'line 1: this is not plain text; if it is UTF-16, pass encoding="utf-16-le" or '
             '"utf-16-be", and if it is an archive, unpack it'
         )
+    _check_encoding(chosen or "utf-8")
     try:
-        return content.decode(chosen or "utf-8")
-    except (LookupError, TypeError):
-        raise InputError(f"encoding={encoding!r} is not a text encoding") from None
+        text = content.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:
         if chosen is None:
             # As browsers do, keep the five bytes that Windows-1252 leaves undefined.
@@ -110,6 +111,20 @@ def _decoded(content: bytes, encoding: str | None) -> str:
             return content.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(legacy)
         line = len(_LINE_ENDING.split(content[: error.start].decode(chosen, "replace")))
         raise InputError(f"line {line}: not valid {chosen}; pass the file's encoding") from None
+    if chosen and (half := _SURROGATE.search(text)):
+        line = len(_LINE_ENDING.split(text[: half.start()]))
+        raise InputError(f"line {line}: not valid {chosen}; pass the file's encoding")
+    return text
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        b"\xff".decode(encoding, "replace")
+        is_for_files = codecs.lookup(encoding).name != "punycode"
+    except (LookupError, TypeError, ValueError):
+        is_for_files = False
+    if not is_for_files:
+        raise InputError(f"encoding={encoding!r} is not a text encoding")
 
 
 def parse_header(lines: pl.Series) -> tuple[TsfHeader, int]:
@@ -147,7 +162,7 @@ def _add_field(fields: dict[str, Any], tag: str, words: list[str]) -> None:
         case "@horizon":
             if not re.fullmatch(r"0*[1-9][0-9]{0,8}", text):
                 raise InputError("@horizon must be a positive whole number")
-            value = int(text)
+            value = int(text.lstrip("0"))
         case "@missing" | "@equallength":
             if text not in ("true", "false"):
                 raise InputError(f"{tag} must be true or false")
