@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polars_setar._checks import whole_number
 from polars_setar._data.panel import Arrays
@@ -60,8 +61,10 @@ def _decode(hint: Any, saved: Any, arrays: Arrays) -> Any:
         return _decode(last, saved, arrays)
     if origin is Literal:
         return parts[parts.index(saved)]
-    if origin is np.ndarray:
-        if arrays[saved].dtype != get_args(parts[1])[0]:
+    if origin is np.ndarray or origin is NDArray:
+        # In recent NumPys `NDArray` stays an alias, whose one argument is the element's type.
+        element = get_args(parts[1])[0] if origin is np.ndarray else parts[0]
+        if arrays[saved].dtype != element:
             raise TypeError(f"the array {saved!r} has the wrong type")
         return arrays[saved]
     if origin is tuple:
