@@ -17,7 +17,7 @@ from polars_setar._pipeline.trained import Trained
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_FRAMES = ("frame", "future", "holidays", "forecast", "actual", "history", "anomalies")
+_FRAMES = ("frame", "future", "holidays", "forecast", "actual", "history", "anomalies", "scores")
 # Read by these names from a list of holidays, a backtest, a hierarchy and a list of anomalies.
 _FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind")
 # More than any argument may list, so that an endless one still comes to its own error.
@@ -79,10 +79,11 @@ def _read_foreign_frames(call: inspect.BoundArguments) -> None:
             if isinstance(value, Iterator):
                 arguments[name] = value = list(islice(value, _MOST_LISTED))
             named.update(_names_in(value))
-    stem = f"{arguments.get('alias')}-"
+    stems = tuple(f"{alias}-" for alias in _names_in(arguments.get("alias")))
 
     def is_named(column: str) -> bool:
-        return column in named or column.startswith(stem)
+        # Every column of a frame of scores is a metric or a label.
+        return "scores" in arguments or column in named or column.startswith(stems)
 
     for name, value in arguments.items():
         if name in _FRAMES and is_foreign(value):

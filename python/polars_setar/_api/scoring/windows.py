@@ -1,0 +1,71 @@
+"""The rows of a forecast, placed in their series' history. A window is one series at one cutoff."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.ids import Ids, group
+from polars_setar._data.frames.output import CUTOFF
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.panel import Ints
+from polars_setar._data.time.formats import TimeFormat
+from polars_setar._errors import InputError
+
+
+@dataclass(frozen=True)
+class Windows:
+    history: Rows
+    has_cutoffs: bool
+    ids: Ids
+    """The series' ids and any cutoff, for each window."""
+    series: Ints
+    """For each window, its series in the history, or -1."""
+    known_until: Ints
+    """For each window, its cutoff, or else the moment before its first forecast."""
+    of_row: Ints
+    ticks: Ints
+    """The time of each row."""
+
+    @classmethod
+    def of(cls, columns: dict[str, pl.Series], history: Rows, has_cutoffs: bool) -> Windows:
+        spec, time_format = history.spec, history.timeline.format
+        n_rows = len(columns[spec.time_col])
+        if not n_rows:
+            raise InputError("forecast has no rows")
+        if any(columns[name].has_nulls() for name in spec.id_col):
+            raise InputError(
+                "forecast has null ids; if they are the groups of a hierarchy, pass it"
+            )
+        keys = (*spec.id_col, CUTOFF) if has_cutoffs else spec.id_col
+        grouping = group(keys, [columns[name] for name in keys], n_rows)
+        ids, of_row = grouping.ids, grouping.series_of_rows()
+        ticks = _ticks(columns[spec.time_col], time_format, f"{spec.time_col!r} in forecast")
+        if has_cutoffs:
+            known_until = _ticks(ids.columns[-1], time_format, f"{CUTOFF!r} in forecast")
+        else:
+            known_until = np.full(len(ids), ticks.max(), dtype=np.int64)
+            np.minimum.at(known_until, of_row, ticks - 1)
+        series = history.ids.find(ids.columns[: len(spec.id_col)], len(ids))
+        return cls(history, has_cutoffs, ids, series, known_until, of_row, ticks)
+
+    def steps(self) -> Ints:
+        """How far ahead each row is, from 1. Counted on the time grid, since rows may be absent."""
+        # A series that the history lacks borrows the grid of another.
+        anchors = self.history.anchors.take(np.maximum(self.series, 0))
+        timeline = self.history.timeline
+        origins = timeline.steps_until(anchors, self.known_until)
+        targets = timeline.steps_until(anchors.take(self.of_row), self.ticks)
+        return targets - origins[self.of_row]
+
+
+def _ticks(column: pl.Series, format: TimeFormat, name: str) -> Ints:
+    if column.has_nulls():
+        raise InputError(f"{name} is null in {column.null_count():,} of the rows")
+    ticks, exact = format.ticks_of(column, name)
+    if not exact.all():
+        odd = column[int(exact.argmin())]
+        raise InputError(f"{name} holds {odd}, which the history's {format.dtype} times cannot")
+    return ticks
