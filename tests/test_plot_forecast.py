@@ -88,9 +88,16 @@ def test_a_backtest_has_a_line_for_each_window_over_the_actual_values():
 
 def test_a_large_panel_shows_the_recent_part_of_its_first_series():
     history, forecast = frames(range(500), ids=range(300, 0, -1))
-    panels = drawn(ps.plot_forecast(history.sample(fraction=1, shuffle=True, seed=0), forecast))
+    chart = ps.plot_forecast(history.sample(fraction=1, shuffle=True, seed=0), forecast)
+    panels = drawn(chart)
+    assert "Showing 6 of 300 series" in texts(rendered(chart))
     assert list(panels) == ["300", "299", "298", "297", "296", "295"]
-    assert panels["300"][0]["time"].to_list() == list(range(449, 497))
+    assert panels["300"][0]["time"].to_list() == list(range(473, 497))
+
+
+def test_a_long_horizon_gets_a_third_of_the_panel():
+    actual, forecast = drawn(ps.plot_forecast(*frames(range(500), h=40)))["a"]
+    assert (actual.height, forecast.height) == (80, 40)
 
 
 def test_there_is_no_limit_on_rows():

@@ -15,6 +15,7 @@ from polars_setar._api.flattening import Flattening
 from polars_setar._api.plot._altair import require_altair
 from polars_setar._api.plot.escaping import axis_title, inline_data, literal, text
 from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
+from polars_setar._api.plot.panels import in_a_grid
 from polars_setar._checks import one_of, whole_number
 from polars_setar._data.frames.groups import GROUPING, SERIES, Hierarchy, checked_groupings
 from polars_setar._data.frames.slots import FILLING
@@ -66,9 +67,10 @@ def plot_forecast(
     ids
         The series to draw, as tuples if there are several id columns.
     max_series
-        Without `ids`, how many of the forecast's first series to draw.
+        Without `ids`, how many of the forecast's first series to draw. The chart says how many
+        there are in all.
     max_history
-        How many values to draw before the forecast; by default four horizons, and at least 48.
+        How many values to draw before the forecast; by default two horizons, and at least 24.
     id_col, time_col, target_col, alias
         The column names, as given when forecasting.
     freq, missing
@@ -93,8 +95,6 @@ def plot_forecast(
     alt.ConcatChart(...)
     """
     require_altair()
-    import altair as alt
-
     if alias == target_col:
         raise InputError(f"alias and target_col must differ, but both are {alias!r}")
     id_cols = (
@@ -129,23 +129,9 @@ def plot_forecast(
         )
     shown = select_shown(history, forecast, anomalies, names, ids, max_series, max_history)
     panels = [_panel(shown, series, names, width, height) for series in range(len(shown.titles))]
-    chart: alt.ConcatChart = (
-        alt.ConcatChart(concat=panels, columns=n_columns, spacing=24)
-        .configure_view(stroke=None)
-        .configure_title(anchor="start", frame="group", fontSize=12, limit=width)
-        .configure_axis(
-            gridColor="#eceff3",
-            domainColor="#c5ccd6",
-            tickColor="#c5ccd6",
-            labelColor="#5b6573",
-            titleColor="#5b6573",
-            titleFontWeight="normal",
-        )
-        .configure_legend(orient="top", labelFontSize=12, symbolType="square", symbolOpacity=1)
-        # Screen-reader text for marks would paste the user's names into Vega expressions.
-        .configure_mark(aria=False)
-    )
-    return chart
+    what = "series and groups" if groupings else "series"
+    caption = f"Showing {len(panels):,} of {shown.n_series:,} {what}"
+    return in_a_grid(panels, n_columns, width, caption if shown.n_series > 1 else None)
 
 
 def _colours(shown: Shown, names: Names) -> dict[str, str]:
@@ -221,7 +207,8 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
         layers.append(cutoffs.mark_rule(color="#9aa4b2", strokeDash=[3, 3]))
     layers += [
         past.mark_line(strokeWidth=1.25, strokeJoin="round"),
-        path.mark_line(strokeWidth=1.75, strokeJoin="round"),
+        # Actual values show through a forecast that lies on them.
+        path.mark_line(strokeWidth=1.75, strokeJoin="round", opacity=0.75),
         # Points carry the tooltips, and show a value that has no neighbour to draw a line to.
         past.mark_circle(size=3, opacity=1).encode(
             tooltip=[when, alt.Tooltip("value:Q", title="actual", format=",.5~r")]

@@ -26,8 +26,8 @@ from polars_setar._errors import InputError
 
 Frame = pl.DataFrame | pl.LazyFrame
 
-_HORIZONS_OF_HISTORY = 4
-_LEAST_HISTORY = 48
+_HORIZONS_OF_HISTORY = 2
+_LEAST_HISTORY = 24
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Names:
 @dataclass(frozen=True)
 class Shown:
     titles: list[str]
+    n_series: int
+    """In the whole forecast, drawn or not."""
     levels: list[str]
     """The intervals, widest first."""
     actual: pl.DataFrame
@@ -113,6 +115,8 @@ def select_shown(
     ):
         raise InputError("forecast has null ids; if they are the groups of a hierarchy, pass it")
     chosen = _chosen(forecasts, len(names.ids), ids, max_series)
+    keys = chosen.drop("series").columns
+    n_series = forecasts.n_unique(keys) if keys else 1
     forecasts = _of_series(forecasts.lazy(), chosen)
     actual = _of_series(actual_rows, chosen)
     if actual.is_empty():
@@ -141,7 +145,7 @@ def select_shown(
     actual = _recent(actual, forecasts, max_history)
     marked, actual = actual.drop_nulls("kind"), actual.drop("kind")
     titles = [" / ".join(map(str, row)) for row in chosen.drop("series").rows()] or [""]
-    return Shown(titles, levels, actual, _joined_to_history(forecasts, actual), marked)
+    return Shown(titles, n_series, levels, actual, _joined_to_history(forecasts, actual), marked)
 
 
 def _levels(columns: list[str], alias: str) -> list[str]:
