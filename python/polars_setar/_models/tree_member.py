@@ -37,6 +37,11 @@ class TreeMember(Member):
     def features(self) -> Sequence[Regressor]: ...
 
     @property
+    def regressors(self) -> Sequence[Regressor]:
+        """The features as the tables and charts name them."""
+        return self.features
+
+    @property
     def coefficients(self) -> Floats:
         """A row for each leaf."""
         return self.trees.coefficients.reshape(-1, len(self.features))

@@ -42,7 +42,7 @@ class Feature:
         if self.column is None:
             return "intercept"
         info = infos[self.column]
-        if info.levels is None:
+        if not self.is_indicator:
             return info.name + ("/typical" if self.kind == "relative" else "")
         return f"{info.name}={info.label(self.level)}"
 

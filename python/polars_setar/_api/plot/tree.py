@@ -36,6 +36,8 @@ _LONGEST_LABEL = 44
 def plot_tree(reading: Reading, tree: int, node: int, max_leaves: int) -> alt.LayerChart:
     require_altair()
     n_trees = reading.nodes["tree"].n_unique()
+    if not n_trees:
+        raise InputError("this model has no trees to draw; candidates() lists what it is made of")
     if whole_number("tree", tree, 0) >= n_trees:
         raise InputError(f"there is no tree {tree}: the model's are numbered 0 to {n_trees - 1}")
     nodes = reading.nodes.filter(pl.col("tree") == int(tree)).to_dicts()
@@ -53,7 +55,21 @@ def plot_tree(reading: Reading, tree: int, node: int, max_leaves: int) -> alt.La
     top = nodes[node]
     title = f"Tree {tree}" + (f", node {node}" if node else "")
     title += f": {counted(top['n_leaves'], 'leaf', 'leaves')}"
+    title += f". {_share_in_words(reading, top)}"
     return _chart(lines, title, f"Scale: {top['scale']}. Bars count training rows.")
+
+
+def _share_in_words(reading: Reading, node: Row) -> str:
+    """The member that a node's tree is of, and how much both count in a forecast."""
+    member_weight = reading.weights[node["view"]]
+    words = f'Member "{node["view"]}" has {_percent(member_weight)} of the weight'
+    if node["weight"] < member_weight:
+        words += f", and this tree {_percent(node['weight'])}"
+    return words
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def _opened(nodes: list[Row], top: int, max_leaves: int) -> set[int]:
@@ -158,7 +174,9 @@ def _chart(lines: list[Row], title: str, subtitle: str) -> alt.LayerChart:
             text="detail:N", color=colour, tooltip=tooltip
         ),
     ]
-    heading = alt.Title(title, subtitle=text(subtitle), anchor="start", subtitleColor="#5b6573")
+    heading = alt.Title(
+        text(title), subtitle=text(subtitle), anchor="start", subtitleColor="#5b6573"
+    )
     chart: alt.LayerChart = (
         alt.LayerChart(data=inline_data(values), layer=layers, title=heading)
         .properties(width=width, height=height)

@@ -34,7 +34,7 @@ class Reading:
 
     @cached_property
     def wording(self) -> Wording:
-        features = (feature for member in self.members for feature in member.features)
+        features = (feature for member in self.members for feature in member.regressors)
         return Wording.of(features, self.infos)
 
     @cached_property
@@ -50,7 +50,7 @@ class Reading:
         return pl.concat(frames)
 
     def _names_of(self, member: TreeMember) -> pl.Series:
-        return pl.Series("feature", [self.wording.names[f] for f in member.features])
+        return pl.Series("feature", [self.wording.names[f] for f in member.regressors])
 
     def _nodes_of(self, member: TreeMember, first_tree: int) -> pl.DataFrame:
         trees = member.trees
@@ -94,7 +94,7 @@ class Reading:
         )
 
     def _rules(self, member: TreeMember) -> list[str]:
-        trees, rules = member.trees, []
+        trees, regressors, rules = member.trees, member.regressors, []
         roots = np.repeat(trees.roots, trees.sizes)
         paths: dict[int, dict[Regressor, Interval]] = {}
         columns = (trees.feature, trees.threshold, roots + trees.left)
@@ -105,7 +105,7 @@ class Reading:
             if at < 0:
                 rules.append(self.wording.rule(path))
                 continue
-            feature = member.features[at]
+            feature = regressors[at]
             for side, within in enumerate(sides(path.get(feature, EVERYTHING), threshold)):
                 paths[left + side] = path | {feature: within}
         return rules
@@ -135,7 +135,7 @@ class Reading:
         gains = dict.fromkeys(self.wording.names, 0.0)
         n_splits = dict.fromkeys(self.wording.names, 0)
         for member in self.members:
-            trees, width = member.trees, len(member.features)
+            trees, width = member.trees, len(member.regressors)
             is_split = ~trees.is_leaf
             # As shares of the root's error, since members work on different scales.
             at_root = np.repeat(trees.sse[trees.roots], trees.sizes)
@@ -143,7 +143,7 @@ class Reading:
             removed = shares * trees.error_reduction * self.weights[member.name] / len(trees.sizes)
             totals = np.bincount(trees.feature[is_split], removed[is_split], width)
             counts = np.bincount(trees.feature[is_split], minlength=width)
-            for feature, total, count in zip(member.features, totals, counts, strict=True):
+            for feature, total, count in zip(member.regressors, totals, counts, strict=True):
                 gains[feature] += float(total)
                 n_splits[feature] += int(count)
         return pl.DataFrame(
