@@ -111,6 +111,14 @@ def assert_as_local(client, parts, model=TREE, **data):
     assert_frame_equal(remote.report(), local.report())
 
 
+def test_the_seasonal_naive_is_as_on_one_machine(client, tmp_path):
+    parts, model = split(HISTORY, 2), ps.SeasonalNaive(season_length=5)
+    assert_as_local(client, parts, model, holidays="US", **FEATURES)
+    fitted = ps.fit(HISTORY, model, **FEATURES)
+    paths = psd.forecast(parts, fitted, H, client=client, output=tmp_path, future=FUTURE)
+    assert_agree(pl.read_parquet(paths), fitted.forecast(H))
+
+
 @contextmanager
 def watching_rounds(before=lambda number: None):
     """Calls `before` ahead of each of the grower's rounds, and lists the size of its replies."""

@@ -1,5 +1,6 @@
 """What a fitted model shows of itself."""
 
+import pickle
 import re
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 import polars_setar as ps
 from polars_setar._models.stability import are_stable
 from polars_setar._native.design import INTERCEPT, Design, Feature, TargetTransform, lag_features
-from tests.frame_helpers import assert_close, line, noisy, quiet, refused
+from tests.frame_helpers import assert_close, days, line, noisy, quiet, refused
+from tests.samples import records
 from tests.test_plot_forecast import rendered, texts
 
 DATA = {"covariates": ["price", "event"]}
@@ -126,6 +128,48 @@ def test_every_member_of_a_blend_is_shown(panel, length):
     assert listed.equals(leaves.select("tree", "node", "view"))
     assert all(view in repr(fitted) for view in kept["view"])
     assert "all rows" in texts(rendered(fitted.plot_tree(trees.height - 1)))
+
+
+@pytest.fixture(scope="module")
+def blend(panel):
+    with quiet():
+        return ps.fit(panel[0], **DATA)
+
+
+def test_trees_are_numbered_by_falling_weight_and_titled_with_it(blend):
+    trees = blend.leaves().unique("tree").sort("tree")
+    assert trees["weight"].n_unique() > 1
+    assert trees["weight"].is_sorted(descending=True)
+    view = trees["view"][0]
+    weight = blend.candidates().filter(view=view)["weight"].item()
+    assert f'Member "{view}" has {100 * weight:.3g}% of the weight' in blend.plot_tree().title.text
+
+
+def test_a_new_fit_names_its_regressors_plainly_and_once(blend):
+    coefficients = blend.coefficients()
+    views = coefficients.filter(feature="intercept")["view"].unique()
+    assert set(views.str.starts_with("direct")) == {True, False}
+    assert "last_1 (fading with the step)" in coefficients["feature"]
+    assert not coefficients["feature"].str.contains_any(["^", " - ", "(column)"]).any()
+    assert pickle.loads(pickle.dumps(blend)).coefficients().equals(coefficients)
+
+
+def test_a_category_that_direct_trees_read_as_a_number_keeps_its_name():
+    with quiet():
+        leaves = ps.fit(noisy(days(200), n_series=20), h=7).coefficients()
+    direct = leaves.filter(pl.col("view").str.starts_with("direct"))["feature"]
+    assert set(direct.filter(direct.str.starts_with("weekday"))) == {"weekday"}
+
+
+def test_a_file_of_format_2_keeps_its_names():
+    assert "last_1*step^-0.5" in records.load_model(2, "shops").coefficients()["feature"]
+
+
+def test_printing_says_whether_forecasts_are_means(blend):
+    assert "Forecasts: medians" in repr(blend)
+    with quiet():
+        lines = repr(ps.fit(noisy(), hierarchy=[[]])).splitlines()
+    assert {"Forecasts: means, which add up", "Hierarchy: total (1 group)"} <= set(lines)
 
 
 @pytest.mark.parametrize("window", ["none", "center"])

@@ -8,11 +8,12 @@ from polars_setar._api.evaluate import evaluate
 from polars_setar._api.fitted import FittedModel, load, plot_effects
 from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 from polars_setar._api.plot.forecast import plot_forecast
+from polars_setar._api.plot.scores import plot_scores
 from polars_setar._errors import InputError, ModelFileError, SetarError, SetarWarning
 from polars_setar._io.tsf import read_tsf, read_tsf_header
 from polars_setar._io.tsf_header import TsfHeader
 from polars_setar._kernels import VERSION as _VERSION
-from polars_setar._models.options import AutoSetar, SetarForest, SetarTree
+from polars_setar._models.options import AutoSetar, SeasonalNaive, SetarForest, SetarTree
 
 __version__: str = _VERSION
 
@@ -21,6 +22,7 @@ __all__ = [
     "FittedModel",
     "InputError",
     "ModelFileError",
+    "SeasonalNaive",
     "SetarError",
     "SetarForest",
     "SetarTree",
@@ -36,6 +38,7 @@ __all__ = [
     "load",
     "plot_effects",
     "plot_forecast",
+    "plot_scores",
     "read_tsf",
     "read_tsf_header",
     "sample_paths",

@@ -23,6 +23,7 @@ from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
+from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.steps import Resources, checked_model, with_holidays
 
 if TYPE_CHECKING:
@@ -78,6 +79,7 @@ def fit(
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
     options = checked_model(model, spec)
+    spec = spec_for(options, spec)
     _refuse_hierarchy(spec)
     with WorkerPool(client, shards, n_threads) as pool, resources.runtime() as runtime:
         trained = fit_shards(pool, spec, options, h, runtime)
@@ -118,10 +120,10 @@ def forecast(
     The files written, in the order of the sources. A source without rows has none.
     """
     _check_client(client)
-    shards = checked_sources(sources, future)
     trained = checked_fitted(fitted)
+    shards = checked_sources(sources, unless_ignored(trained.model, future))
     _refuse_hierarchy(trained.layout.spec)
-    layout, remarks = with_holidays(trained.layout, holidays)
+    layout, remarks = with_holidays(trained.layout, unless_ignored(trained.model, holidays))
     request, folder = Request.checked(h, level, quantiles, alias), checked_output(output)
     with WorkerPool(client, shards, Resources(n_threads, False).n_threads) as pool:
         paths, report = forecast_shards(pool, replace(trained, layout=layout), request, folder)

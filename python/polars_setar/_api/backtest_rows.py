@@ -31,12 +31,12 @@ def result_frame(
     cutoff: Ints,
     ahead: Ints,
     table: Floats,
-    request: Request,
+    names: list[str],
 ) -> pl.DataFrame:
     anchors, timeline = rows.anchors.take(series), rows.timeline
     times = {rows.spec.time_col: cutoff + ahead + 1, CUTOFF: cutoff}
     written = {name: timeline.format.write(timeline.times(anchors, t)) for name, t in times.items()}
-    numbers = zip([rows.spec.target_col, *request.names], map(number_column, table), strict=True)
+    numbers = zip([rows.spec.target_col, *names], map(number_column, table), strict=True)
     return pl.DataFrame(labels | written | dict(numbers))
 
 
@@ -56,7 +56,7 @@ def group_rows(
     group, ahead = np.nonzero(groups.total(1.0 * is_scored))
     values = np.array([actual, point, *moved])[:, group, ahead]
     series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
-    return result_frame(rows, labels, series, cutoff[series], ahead, values, request)
+    return result_frame(rows, labels, series, cutoff[series], ahead, values, request.names)
 
 
 def in_group_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:

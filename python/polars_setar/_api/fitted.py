@@ -32,6 +32,7 @@ from polars_setar._io.saving import from_bytes, to_bytes
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.forecasting import Series
+from polars_setar._pipeline.ignoring import unless_ignored
 from polars_setar._pipeline.steps import with_holidays
 from polars_setar._pipeline.trained import Start, Trained
 
@@ -76,6 +77,7 @@ class FittedModel:
         >>> fitted.forecast(2)["forecast"].round(6).to_list()
         [40.0, 42.0]
         """
+        future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
         request, spec = Request.checked(h, level, quantiles, alias), layout.spec
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
@@ -107,6 +109,7 @@ class FittedModel:
         >>> ps.fit(line, id_col=None).sample_paths(2, n_paths=2).rows()
         [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
         """
+        future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         request = PathRequest.checked(self._trained, h, n_paths, future, seed)
         with self._series(*with_holidays(self._trained.layout, holidays), n_threads) as (
             series,
@@ -147,6 +150,7 @@ class FittedModel:
         The parts are the series' "level", each of its own effects, and the "forecast". That is the
         product of the others, or their sum where `effects` gives shifts. A closed day has no level.
         """
+        future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
         check_future(future, layout.spec)
         with self._series(layout, remarks, None) as (series, runtime):
@@ -225,13 +229,14 @@ class FittedModel:
     def candidates(self) -> pl.DataFrame:
         """Each `view` that AutoSetar tried, with its validation `score` and `weight` in the blend.
 
-        The score is a mean MASE, or null if nothing was held out. A tree or forest has one row.
+        The score is a mean MASE, or null if nothing was held out. Other models have one row.
         """
         return candidates(self._trained.forecaster)
 
     def plot_tree(self, tree: int = 0, *, node: int = 0, max_leaves: int = 16) -> alt.LayerChart:
         """Draw one tree, from `node` down, as an Altair chart. Needs the `plot` extra.
 
+        Trees are numbered by falling weight, except in a model from a file of format 1 or 2.
         Past `max_leaves`, the branches that remove least error are folded, each showing the `node`
         to draw it by.
         """

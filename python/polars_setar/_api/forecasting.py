@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import polars as pl
 
+from polars_setar._api.backtest_rows import count_groups
 from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
+from polars_setar._api.lineup import Lineup, Models, merged_notes
 from polars_setar._api.paths import PATH_COLUMNS, PathRequest
 from polars_setar._api.reading.anomalies import added_columns, anomaly_table
 from polars_setar._data.frames.columns import Frame, schema_of
@@ -19,13 +21,14 @@ from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import Level, Request, checked_horizon
-from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.forecasting import check_ends, series_of
+from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
@@ -43,7 +46,7 @@ from polars_setar._predict.forecaster import Forecaster
 def fit_forecast(
     frame: FrameT,
     h: int,
-    model: Model | None = None,
+    model: Models = None,
     *,
     level: Level = None,
     quantiles: Level = None,
@@ -75,7 +78,8 @@ def fit_forecast(
     h
         The number of steps to forecast, from each series' last value.
     model
-        A `SetarTree`, `SetarForest` or `AutoSetar`. None means `AutoSetar()`.
+        A `SetarTree`, `SetarForest`, `AutoSetar` or `SeasonalNaive`. None means `AutoSetar()`.
+        A dict of models gives a forecast column for each name, with intervals as `name-lo-80`.
     level
         Percentages, such as `[80, 95]`, for which to give prediction intervals.
     quantiles
@@ -84,7 +88,7 @@ def fit_forecast(
         The covariates over the horizon, joined by id and time. Rows of `frame` with a null target
         after a series' last value serve as well.
     alias
-        The name of the forecast column, and the stem of the intervals' names.
+        The name of the forecast column, and the stem of the intervals' names. Not for a dict.
     id_col
         The column or columns that name a series, or None if the frame is one series.
     time_col
@@ -159,14 +163,13 @@ def fit_forecast(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
-    options = checked_model(model, spec)
-    schema = request.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)))
+    lineup = Lineup.checked(model, spec, request)
+    schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
     check_future(future, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = prepare(read_rows(data, spec), ModelNeeds(options))
-            return _with_warning(history, options, request, future, runtime)
+            return _side_by_side(read_rows(data, spec), lineup, future, runtime)
 
     return apply(frame, spec.columns, schema, compute)
 
@@ -213,6 +216,8 @@ def fit(
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
     )  # fmt: skip
     options = checked_model(model, spec)
+    spec.check_schema(schema_of(frame))
+    spec = spec_for(options, spec)
     with Resources(n_threads, progress).runtime() as runtime:
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
         if spec.hierarchy:
@@ -252,6 +257,7 @@ def forecast(
     [('new', 10, 130.0), ('new', 11, 140.0)]
     """
     trained = checked_fitted(fitted)
+    future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
     request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, False)
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
@@ -281,6 +287,7 @@ def sample_paths(
 ) -> FrameT:
     """Draw futures of the series of a frame, as `FittedModel.sample_paths` does of its own."""
     trained, resources = checked_fitted(fitted), Resources(n_threads, False)
+    future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
     request, spec = PathRequest.checked(trained, h, n_paths, future, seed), trained.layout.spec
     schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
     layout, remarks = with_holidays(trained.layout, holidays)
@@ -327,14 +334,35 @@ def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> Histor
     return history
 
 
+def _side_by_side(
+    rows: Rows, lineup: Lineup, future: Frame | None, runtime: Runtime
+) -> pl.DataFrame:
+    """Train each model in turn. They all forecast the same series and times."""
+    n_models = len(lineup.entries)
+    if n_models > 1:
+        lineup.check_size(rows, n_windows=1, n_groups=count_groups(rows))
+    columns: dict[str, pl.Series] = {}
+    notes = []
+    for at, entry in enumerate(lineup.entries):
+        request = entry.request
+        history = prepare(entry.view_of(rows), ModelNeeds(entry.model))
+        series, counts = series_of(history, entry.model, request.h, bool(request.scores), runtime)
+        with runtime.stage(at / n_models, (at + 1) / n_models):
+            forecasts = series.forecast(request, unless_ignored(entry.model, future), runtime)
+        columns |= forecasts.to_dict()
+        notes.append(history.notes)
+    merged_notes(notes).warn(rows.ids, counts)
+    return pl.DataFrame(columns)
+
+
 def _with_warning(
     history: History,
-    source: Model | Forecaster,
+    forecaster: Forecaster,
     request: Request,
     future: Frame | None,
     runtime: Runtime,
 ) -> pl.DataFrame:
-    series, counts = series_of(history, source, request.h, bool(request.scores), runtime)
+    series, counts = series_of(history, forecaster, request.h, bool(request.scores), runtime)
     frame = series.forecast(request, future, runtime)
     history.notes.warn(history.state.ids, counts)
     return frame

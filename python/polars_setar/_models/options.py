@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, cast
+from typing import ClassVar, Literal, cast
 
 from polars_setar._checks import flag, one_of, real_number, whole_number
 from polars_setar._errors import InputError
@@ -253,4 +253,36 @@ class AutoSetar(_Model):
         self._whole("seed", 0, 2**64 - 1)
 
 
-Model = SetarTree | SetarForest | AutoSetar
+@dataclass(frozen=True, kw_only=True)
+class SeasonalNaive:
+    """The baseline that repeats each series' last season. It ignores covariates and holidays.
+
+    A value that the last season lacks is taken from the latest of the three seasons before it
+    that has one. Failing that, it is the series' last value.
+
+    Parameters
+    ----------
+    season_length
+        The steps to repeat, such as 364 for the same weekday a year earlier. None takes the
+        call's `season_length`, which by default follows the frequency.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import polars_setar as ps
+    >>> sales = pl.DataFrame({"ds": range(6), "y": [1, 5, 3, 2, 6, 4]})
+    >>> ps.fit_forecast(sales, 4, SeasonalNaive(season_length=3), id_col=None)["forecast"].to_list()
+    [2.0, 6.0, 4.0, 2.0]
+    """
+
+    season_length: int | None = None
+    # Its forecasts are values of the history, so the bounds hold only its intervals.
+    bounds: ClassVar[Bounds] = "auto"
+
+    def __post_init__(self) -> None:
+        if self.season_length is not None:
+            checked = whole_number("season_length", self.season_length, 1, MAX_LAG)
+            object.__setattr__(self, "season_length", checked)
+
+
+Model = SetarTree | SetarForest | AutoSetar | SeasonalNaive

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ from polars_setar._data.panel import Flags, SeriesError
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._models.anomalies import KINDS, Anomalies
-from polars_setar._models.options import AutoSetar, Model
+from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
 from polars_setar._pipeline.totals import summed_panel, with_totals
@@ -59,13 +59,15 @@ def checked_model(model: object, spec: DataSpec) -> Model:
         hint = ""
         if isinstance(model, type) and issubclass(model, Model):
             hint = f"; call it, as in {model.__name__}()"
+        elif isinstance(model, Mapping):
+            hint = "; only fit_forecast and backtest take a dict of models"
         elif hasattr(model, "forecast"):
             hint = "; to use a fitted model, call forecast"
         raise InputError(
-            f"model must be a SetarTree, a SetarForest, an AutoSetar or None, got "
+            "model must be a SetarTree, a SetarForest, an AutoSetar, a SeasonalNaive or None, got "
             f"{model!r:.80}{hint}"
         )
-    if spec.past_covariates and not isinstance(model, AutoSetar):
+    if spec.past_covariates and not isinstance(model, AutoSetar | SeasonalNaive):
         raise InputError(
             f"past_covariates needs AutoSetar: a {type(model).__name__} feeds its forecasts back, "
             "and so needs each covariate over the whole horizon"

@@ -15,7 +15,7 @@ from polars_setar._data.panel import ColumnInfo, Floats, Future, Ints, Panel
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FILLED_ROWS
-from polars_setar._models.options import AutoSetar, Model
+from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
@@ -125,11 +125,12 @@ def _launch_factors(
 def with_totals(
     forecaster: Forecaster, history: History, model: Model, h: int | None, runtime: Runtime
 ) -> Forecaster:
-    """A tree or forest is summed as it is, and has the groups' model only for their intervals."""
+    """Any model but AutoSetar is summed as it is, and the groups' model gives only intervals."""
     spec, calibrate = history.layout.spec, forecaster.distribution is not None
-    own, doubt = AutoSetar(objective="mean"), 0.0
+    own: Model = model if isinstance(model, SeasonalNaive) else AutoSetar(objective="mean")
+    doubt = 0.0
     if isinstance(model, AutoSetar):
-        own = replace(own, seed=model.seed, robust=model.robust)
+        own = AutoSetar(objective="mean", seed=model.seed, robust=model.robust)
         doubt = SETTINGS.totals_doubt * len(spec.hierarchy)
     elif not calibrate:
         return forecaster

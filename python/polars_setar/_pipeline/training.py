@@ -12,7 +12,7 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Panel
 from polars_setar._limits import MAX_LAG, MAX_REGRESSORS
 from polars_setar._models.cycles import DAY
-from polars_setar._models.options import AutoSetar, Model, SetarForest, SetarTree
+from polars_setar._models.options import AutoSetar, Model, SeasonalNaive, SetarForest, SetarTree
 from polars_setar._models.paper import (
     allowed_splits,
     paper_design,
@@ -21,10 +21,12 @@ from polars_setar._models.paper import (
     warn_if_slow,
 )
 from polars_setar._models.recursive import RecursiveTrees
+from polars_setar._models.seasonal_naive import SEASONS_SEARCHED, LastSeason
 from polars_setar._native.design import lag_features
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards, without_end
 from polars_setar._native.stats import PanelStats, count_rows
+from polars_setar._pipeline.presenting import made_readable
 from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, SeenRange, Trial
@@ -48,12 +50,14 @@ class ModelNeeds:
         if isinstance(model, AutoSetar):
             # Its seasons go by the calendar, so a hole matters only as far as its lags reach.
             return max(SETTINGS.longest_hole, min(28 * season, MAX_LAG))
+        if isinstance(model, SeasonalNaive):
+            return SEASONS_SEARCHED * season
         lags = model.lags or min(rule_of_thumb(season), MAX_REGRESSORS)
         return lag_features(lags)[-1].lag + (model.difference or 0)
 
     def longest_lead(self, season: int) -> int:
         """The longest hole at a cutoff that a backtest forecasts through."""
-        if isinstance(self.model, AutoSetar):
+        if isinstance(self.model, AutoSetar | SeasonalNaive):
             return min(max(27 * season, 240), MAX_LAG)
         return self.longest_reach(season)
 
@@ -88,7 +92,9 @@ def train(
     )
     if isinstance(model, AutoSetar):
         model = replace(model, objective="mean") if layout.spec.hierarchy else model
-        return train_auto(model, shards, stats, layout, h, empty, calibrate)
+        return made_readable(train_auto(model, shards, stats, layout, h, empty, calibrate))
+    if isinstance(model, SeasonalNaive):
+        return _train_naive(shards, stats, empty, h, calibrate)
     return _train_paper(model, shards, stats, empty, h, calibrate)
 
 
@@ -108,6 +114,25 @@ def _ranges(panel: Panel, _: Runtime, columns: list[int]) -> list[tuple[float, f
         (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
         for values in (panel.columns[column] for column in columns)
     ]
+
+
+def _train_naive(
+    shards: Shards, stats: PanelStats, empty: Forecaster, h: int, calibrate: bool
+) -> Forecaster:
+    """It has nothing to learn but its intervals, which come from its errors on held-out data."""
+    member = LastSeason("seasonal_naive", empty.season, SEASONS_SEARCHED)
+    trial = Trial(member.name, member.describe(), None)
+    forecaster = replace(empty, trials=(trial,)).blending([member], [1.0])
+    if not calibrate:
+        return forecaster
+    distribution = uncalibrated(stats, empty.season, h, is_around_point=True)
+    # Series of about one season are held out too, though the last value then fills in for some.
+    window = min(member.window, stats.typical_length // 2)
+    if holdout := Holdout.plan(stats, h, window, HoldoutSettings()):
+        unchecked = replace(forecaster, distribution=distribution)
+        cases = validate(shards, unchecked, holdout)
+        distribution = calibrated(distribution, cases, cases.blend(unchecked))
+    return replace(forecaster, distribution=distribution)
 
 
 def _train_paper(

@@ -1,0 +1,99 @@
+"""The models of one call, each with the columns that it fills."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from polars_setar._data.frames.notes import Notes
+from polars_setar._data.frames.output import Request
+from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.spec import DataSpec
+from polars_setar._errors import InputError
+from polars_setar._models.options import Model
+from polars_setar._pipeline.ignoring import spec_for
+from polars_setar._pipeline.steps import checked_model
+
+Models = Model | Mapping[str, Model | None] | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    model: Model
+    request: Request
+    """Its alias is the model's name."""
+
+    def view_of(self, rows: Rows) -> Rows:
+        """The rows as this model reads them."""
+        return replace(rows, spec=spec_for(self.model, rows.spec))
+
+
+@dataclass(frozen=True)
+class Lineup:
+    entries: tuple[Entry, ...]
+    is_named: bool
+    """Whether the models came as a dict."""
+
+    @classmethod
+    def checked(cls, model: object, spec: DataSpec, request: Request) -> Lineup:
+        if isinstance(model, list | tuple):
+            raise InputError(
+                "several models must come as a dict that names them, as in "
+                'model={"setar": AutoSetar(), "naive": SeasonalNaive()}'
+            )
+        if not isinstance(model, Mapping):
+            return cls((Entry(checked_model(model, spec), request),), is_named=False)
+        if not model:
+            raise InputError("model is an empty dict; name at least one model")
+        if request.alias != "forecast":
+            raise InputError(
+                f"alias={request.alias!r} cannot go with a dict of models, whose keys name the "
+                "forecast columns"
+            )
+        entries = [_named_entry(name, options, spec, request) for name, options in model.items()]
+        return cls(tuple(entries), is_named=True)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of all the models."""
+        return [name for entry in self.entries for name in entry.request.names]
+
+    def schema(self, leading: dict[str, pl.DataType], target_col: str) -> dict[str, pl.DataType]:
+        if not self.is_named:
+            return self.entries[0].request.schema(leading)
+        taken = {*leading, target_col}
+        for entry in self.entries:
+            if clashes := taken.intersection(entry.request.names):
+                raise InputError(
+                    f"the model named {entry.request.alias!r} clashes with the column "
+                    f"{min(clashes)!r}; give the model another name"
+                )
+            taken.update(entry.request.names)
+        return leading | dict.fromkeys(self.names, pl.Float64())
+
+    def check_size(self, rows: Rows, n_windows: int, n_groups: int) -> None:
+        request = self.entries[0].request
+        n_other_columns = len(rows.spec.features) + len(self.names) - len(request.names)
+        request.check_size(len(rows.ids), n_other_columns, n_windows, n_groups)
+
+
+def merged_notes(of_each_model: list[Notes]) -> Notes:
+    """For the call's one warning."""
+    merged = Notes.none(len(of_each_model[0].bits))
+    for notes in of_each_model:
+        merged.update(notes)
+    remarks = [remark for notes in of_each_model for remark in notes.remarks]
+    merged.remarks = list(dict.fromkeys(remarks))
+    return merged
+
+
+def _named_entry(name: object, model: object, spec: DataSpec, request: Request) -> Entry:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"a model's name must be a column name, got {name!r:.80}")
+    try:
+        options = checked_model(model, spec)
+    except InputError as error:
+        raise InputError(f"for the model named {name!r}, {error}") from None
+    return Entry(options, replace(request, alias=name))
