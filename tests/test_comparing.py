@@ -111,6 +111,8 @@ def test_a_window_ends_with_the_data_and_leaves_out_series_that_start_later(miss
         ({"cutoffs": [date(2023, 12, 31)]}, "cutoff 2023-12-31 is outside the history"),
         ({"cutoffs": [date(2024, 2, 29)]}, "before the last, at 2024-02-29"),
         ({"cutoffs": [5]}, "cannot be compared with the history's dates"),
+        ({"cutoffs": np.array(5)}, "cannot be compared"),
+        ({"cutoffs": [10**30]}, "cutoffs must list times"),
         ({"cutoffs": ["soon"]}, "'soon'"),
         ({"cutoffs": [object()]}, "cutoffs"),
         ({"cutoffs": [date(2024, 2, 1), 5]}, "of one type"),

@@ -88,7 +88,7 @@ def test_a_hierarchy_is_summed_and_saved(tmp_path):
     assert loaded.forecast(6, level=80).equals(forecast)
     assert repr(loaded).splitlines() == [
         "SeasonalNaive(season_length=5), fitted on 4 series with a season of 5",
-        "No trees",
+        "0 trees",
         "Hierarchy: total, region (3 groups)",
         "Forecasts: the last 5 values, repeated",
     ]

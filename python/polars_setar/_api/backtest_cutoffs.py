@@ -101,6 +101,8 @@ class GivenCutoffs:
 def _as_series(cutoffs: object) -> pl.Series:
     if isinstance(cutoffs, pl.Series):
         return cutoffs.alias("")
+    if isinstance(cutoffs, np.ndarray):
+        cutoffs = np.atleast_1d(cutoffs)
     listed = [cutoffs]
     if isinstance(cutoffs, Iterable) and not isinstance(cutoffs, str):
         listed = list(islice(cutoffs, MAX_BACKTEST_WINDOWS + 1))
@@ -110,6 +112,8 @@ def _as_series(cutoffs: object) -> pl.Series:
     if len(kinds - {type(None)}) > 1:
         raise InputError(advice)
     try:
+        if kinds == {int}:
+            return pl.Series(listed, dtype=pl.Int64)
         return pl.Series(np.array(listed) if kinds == {np.datetime64} else listed)
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
         raise InputError(advice) from None

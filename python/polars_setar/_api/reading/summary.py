@@ -58,7 +58,7 @@ def summary(trained: Trained) -> str:
 
 def _size_of_trees(reading: Reading) -> str:
     if not reading.members:
-        return "No trees"
+        return "0 trees"
     trees = counted(reading.nodes["tree"].n_unique(), "tree", "trees")
     leaves = counted(int(reading.nodes["is_leaf"].sum()), "leaf", "leaves")
     regressors = counted(len(reading.wording.names), "regressor", "regressors")

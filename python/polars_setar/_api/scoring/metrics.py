@@ -34,7 +34,7 @@ def checked_metrics(metrics: object, models: Sequence[ModelColumns]) -> list[str
         if (name == "pinball" and not has_quantiles) or (name == "coverage" and not levels):
             wanted = "level or quantiles" if name == "pinball" else "level"
             raise InputError(f"the metric {name!r} needs a forecast that was made with {wanted}")
-        names += coverages if name == "coverage" else [name]
+        names += coverages if name == "coverage" else [str(name)]
     return list(dict.fromkeys(names))
 
 
