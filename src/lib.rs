@@ -30,7 +30,9 @@ pub mod features;
 
 pub mod stats;
 
-pub mod effects;
+pub mod decomposition;
+
+pub mod compat;
 
 pub mod gram;
 

@@ -1,7 +1,8 @@
 //! The extension module `polars_setar._kernels`. Its stub, `__init__.pyi` there, documents each call.
 
 mod arrays;
-mod effects;
+mod compat;
+mod decomposition;
 mod runner;
 mod summaries;
 mod trees;
@@ -27,13 +28,15 @@ mod _kernels {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
     #[pymodule_export]
-    use super::effects::{effect_moments, effect_sums, remove_effects, row_effects};
+    use super::compat::{effect_moments, effect_sums, remove_effects, row_effects};
+    #[pymodule_export]
+    use super::decomposition::{fit_series, gram_matrix, shrink, sum_effects, time_sums};
     #[pymodule_export]
     use super::runner::{Pool, Runner};
     #[pymodule_export]
     use super::summaries::{
         count_windows, extents, patterns, scales, seen_levels, sizes, smooth, survey_columns,
-        tails, typical_sizes,
+        tails, typical_sizes, zero_runs,
     };
     #[pymodule_export]
     use super::trees::{Shard, check_trees, fit, fit_remote, forecast, forecast_direct};

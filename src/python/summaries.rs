@@ -41,6 +41,16 @@ pub fn typical_sizes<'py>(
 }
 
 #[pyfunction]
+pub fn zero_runs<'py>(
+    py: Python<'py>,
+    runner: &Runner,
+    panel: PanelArrays<'py>,
+) -> PyResult<Matrix<'py>> {
+    let panel = panel.borrow()?;
+    Ok(runner.run(py, |_| Ok(crate::stats::zero_runs(&panel)))?.into_pyarray(py))
+}
+
+#[pyfunction]
 pub fn scales<'py>(
     py: Python<'py>,
     runner: &Runner,

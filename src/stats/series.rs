@@ -61,6 +61,23 @@ pub fn typical_sizes(panel: &Panel) -> Array2<f64> {
     for_each_series(panel, 1, |series, out| out[0] = typical_size(panel.series(series)))
 }
 
+/// For each series: its leading zeros and holes, and after those its zeros, its other values, and
+/// its longest run of zeros.
+pub fn zero_runs(panel: &Panel) -> Array2<f64> {
+    for_each_series(panel, 4, |series, out| {
+        let values = panel.series(series);
+        let leading = values.iter().take_while(|&&value| value == 0.0 || value.is_nan()).count();
+        let (mut n_zeros, mut n_others, mut run, mut longest) = (0, 0, 0, 0);
+        for value in values[leading..].iter().filter(|value| !value.is_nan()) {
+            let is_zero = usize::from(*value == 0.0);
+            (n_zeros, n_others) = (n_zeros + is_zero, n_others + 1 - is_zero);
+            run = (run + 1) * is_zero;
+            longest = longest.max(run);
+        }
+        out.copy_from_slice(&[leading, n_zeros, n_others, longest].map(|count| count as f64));
+    })
+}
+
 /// For each series: the shift, divisor and window floor of a view.
 pub fn scales(panel: &Panel, transform: &TargetTransform) -> Array2<f64> {
     for_each_series(panel, 3, |series, out| {

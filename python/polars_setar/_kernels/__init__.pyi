@@ -97,6 +97,30 @@ def forecast_direct(
 def smooth(runner: Runner, panel: Panel, settings: object) -> Floats:
     """Each series' smoothed level, trend and drift."""
 
+def zero_runs(runner: Runner, panel: Panel) -> Floats:
+    """Each series' leading zeros, and after those its zeros, other values and longest zero run."""
+
+def fit_series(
+    runner: Runner, work: object, prior: object, rounds: object, keeps_estimates: bool
+) -> dict[str, Any]:
+    """The fields of `SeriesFits`: each series' own effects, dynamics and disturbances."""
+
+def time_sums(
+    runner: Runner, work: object, groups: Sequence[Sequence[int]], added_variance: float
+) -> list[dict[str, Any]]:
+    """The fields of `TimeSums`, for each list of series."""
+
+def sum_effects(runner: Runner, panel: Panel, design: object, coefficients: Floats) -> Floats:
+    """Each row's regressors times its series' coefficients."""
+
+def gram_matrix(runner: Runner, rows: Floats) -> Floats:
+    """The sums of products of the columns."""
+
+def shrink(
+    runner: Runner, gram: Floats, n_rows: float, least_noise: float, prior: object
+) -> dict[str, Any]:
+    """The fields of `Shrunk`, for a Gram matrix whose last column is the target."""
+
 def effect_sums(
     runner: Runner, panel: Panel, effects: object, wanted: Sequence[int], by: tuple[int, int] | None
 ) -> list[Floats]:

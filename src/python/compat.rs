@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::arrays::{Matrix, PanelArrays, Spec};
 use super::runner::Runner;
-use crate::effects::{
+use crate::compat::{
     Adjusted, EffectSettings, Effects, Input, Robustness, Term, adjust, effects_of_rows,
     own_moments, shared_sums,
 };

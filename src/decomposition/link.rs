@@ -1,0 +1,102 @@
+//! The log link, by iteratively reweighted least squares.
+//!
+//! Around a current mean m, an amount a has the working value `log m + (a - m) / m`. Unlike the
+//! logarithm of the amount, that is finite at zero and leaves means unbiased. Amounts are in units
+//! of their series' mean.
+
+use super::settings::FilterSettings;
+
+/// No factor is larger than e to this power, or smaller than its inverse.
+const LARGEST_LOGARITHM: f64 = 30.0;
+
+pub fn bounded_exp(logarithm: f64) -> f64 {
+    logarithm.clamp(-LARGEST_LOGARITHM, LARGEST_LOGARITHM).exp()
+}
+
+pub fn factors_of(effects: &[f64]) -> Vec<f64> {
+    effects.iter().map(|&effect| bounded_exp(effect)).collect()
+}
+
+/// Zero for a hole, which has no weight.
+pub fn working_value(amount: f64, mean: f64) -> f64 {
+    if amount.is_nan() { 0.0 } else { mean.ln() + amount.max(0.0) / mean - 1.0 }
+}
+
+/// The variance that a working value has beyond the usual one, because its mean is low.
+pub struct VarianceFunction<'a> {
+    /// The mean of the series' factors, each weighted by itself.
+    busy_factor: f64,
+    /// Of the series' one-step errors.
+    unit: f64,
+    settings: &'a FilterSettings,
+}
+
+impl<'a> VarianceFunction<'a> {
+    pub fn new(amounts: &[f64], factors: &[f64], unit: f64, settings: &'a FilterSettings) -> Self {
+        let known = || factors.iter().zip(amounts).filter(|(_, amount)| !amount.is_nan());
+        let squares: f64 = known().map(|(factor, _)| factor * factor).sum();
+        let busy_factor = squares / known().map(|(factor, _)| factor).sum::<f64>();
+        Self { busy_factor, unit, settings }
+    }
+
+    /// Errors are in proportion to the mean, with three exceptions:
+    /// - below the series' mean they fall only with its root, as a count's do;
+    /// - in quiet times they keep a share of the size that they have in busy ones, so that a night
+    ///   or an off-season says little about the level;
+    /// - a zero only says that the mean is below some small amount.
+    pub fn excess(&self, amount: f64, mean: f64, factor: f64) -> f64 {
+        if amount.is_nan() {
+            return f64::INFINITY;
+        }
+        let settings = self.settings;
+        let of_counts = settings.poisson_share * (1.0 / mean - 1.0).max(0.0);
+        let quietness = (self.busy_factor / factor).clamp(1.0, settings.most_quietness);
+        let of_quiet = settings.quiet_share * (quietness - 1.0).powi(2);
+        let of_zero = f64::from(amount <= 0.0) * (settings.zero_amount / mean).powi(2) / self.unit;
+        of_counts + of_quiet + of_zero
+    }
+}
+
+/// The next mean, given the fitted working value.
+///
+/// Toward the amount, a step of d multiplies the mean by `1 + d`, not `exp(d)`. For a ratio of sums
+/// that is exact at once, it cannot overshoot, and it reaches zero. Away from it, the fit is taken.
+pub fn next_mean(amount: f64, mean: f64, fitted: f64, settings: &FilterSettings) -> f64 {
+    let step = fitted - mean.ln();
+    let linear = mean * (1.0 + step).max(settings.least_step);
+    let next = match step < 0.0 {
+        true if linear < amount => amount.min(bounded_exp(fitted)).max(linear),
+        false if amount < mean => bounded_exp(fitted),
+        _ => linear,
+    };
+    next.max(settings.least_mean)
+}
+
+/// Between each amount and its effects times the ratio to moving average. The more zeros a series
+/// has, the less one amount says about its mean.
+pub fn first_means(amounts: &[f64], factors: &[f64], settings: &FilterSettings) -> Vec<f64> {
+    let mut running = vec![(0.0, 0.0)];
+    for (t, (amount, factor)) in amounts.iter().zip(factors).enumerate() {
+        let (of_amounts, of_factors) = running[t];
+        let known = (of_amounts + amount.max(0.0), of_factors + factor);
+        running.push(if amount.is_nan() { running[t] } else { known });
+    }
+    let n_values = amounts.iter().filter(|amount| !amount.is_nan()).count();
+    let selling = count_sales(amounts) as f64 / n_values.max(1) as f64;
+    let weight = settings.starting_weight * selling * selling;
+    // A series that seldom sells needs a wider window for as many sales.
+    let half = (settings.starting_window as f64 / selling).min(amounts.len() as f64) as usize;
+
+    let mean_at = |t: usize| {
+        let (from, to) =
+            (running[t.saturating_sub(half)], running[amounts.len().min(t + half + 1)]);
+        let level = (to.0 - from.0) / (to.1 - from.1);
+        let mean = weight * amounts[t].max(0.0) + (1.0 - weight) * level * factors[t];
+        if mean.is_finite() { mean.max(settings.least_mean) } else { 1.0 }
+    };
+    (0..amounts.len()).map(mean_at).collect()
+}
+
+pub fn count_sales(amounts: &[f64]) -> usize {
+    amounts.iter().filter(|&&amount| amount > 0.0).count()
+}

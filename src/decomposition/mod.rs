@@ -1,0 +1,27 @@
+//! The structural model of `AutoSetar`. On a log link, a series is a level with a slope, a
+//! transient and noise, plus effects that are linear in their coefficients.
+//!
+//! Whatever is estimated is regressed innovation on innovation: the target and each regressor pass
+//! through the same Kalman filter, which is generalised least squares with the level unknown.
+
+mod design;
+mod disturbances;
+mod dynamics;
+mod filter;
+mod link;
+mod own;
+mod remainder;
+mod series;
+mod settings;
+mod shrinkage;
+mod sums;
+
+pub use design::{Design, Input, row_effects};
+pub use filter::{Dynamics, Extra};
+pub use series::{Estimates, Round, SeriesFit, SeriesModel, Work, fit_series};
+pub use settings::FilterSettings;
+pub use shrinkage::{Prior, Regression, Shrunk, shrink};
+pub use sums::{Pooling, TimeSums, gram_matrix, time_sums};
+
+#[cfg(test)]
+mod tests;

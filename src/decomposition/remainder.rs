@@ -1,0 +1,151 @@
+//! What the members see: a series without its effects and outliers, brought to its present level.
+
+use super::filter::{Auxiliary, Extra};
+use super::link::bounded_exp;
+use super::settings::FilterSettings;
+
+/// A series after the smoother's last pass.
+pub struct Smoothed<'a> {
+    pub amounts: &'a [f64],
+    pub effects: &'a [f64],
+    pub factors: &'a [f64],
+    /// The working values less the effects.
+    pub values: &'a [f64],
+    pub means: &'a [f64],
+    pub extras: &'a [Extra],
+    pub noise: f64,
+    pub auxiliaries: &'a [Auxiliary],
+}
+
+#[derive(Default)]
+pub struct Remainder {
+    /// For each row. NaN for a hole.
+    pub values: Vec<f64>,
+    pub effects: Vec<f64>,
+    /// For each row, the part of its amount that was set aside as an outlier.
+    pub outliers: Vec<f64>,
+    /// For each row, the shift between it and the next, in logarithms.
+    pub shifts: Vec<f64>,
+    /// For each row, how far its value was moved for the shifts since, in logarithms.
+    pub since: Vec<f64>,
+    /// The factor from the filter's last level to the one that is forecast from.
+    pub settled: f64,
+    /// The level that the latest values show, and that before them, over the one forecast from.
+    /// Both go to 1 as the change gets older.
+    pub if_lasting: f64,
+    pub if_passing: f64,
+}
+
+/// The latest disturbance. Levels are factors on the filter's.
+struct Change {
+    if_lasting: f64,
+    if_passing: f64,
+    /// Of its lasting.
+    chance: f64,
+    /// From 1 when it is new, to 0 when it is settled.
+    freshness: f64,
+}
+
+impl Change {
+    const NONE: Self = Self { if_lasting: 1.0, if_passing: 1.0, chance: 1.0, freshness: 0.0 };
+
+    /// The mean of the two levels, or of their logarithms if that is nearer to the earlier one.
+    fn expected(&self) -> f64 {
+        let ratio = self.if_lasting / self.if_passing;
+        let moved =
+            if ratio > 1.0 { ratio.powf(self.chance) } else { 1.0 + self.chance * (ratio - 1.0) };
+        if self.chance == 1.0 { self.if_lasting } else { self.if_passing * moved }
+    }
+}
+
+/// For each row, the logarithm that brings it to the present level: the sum of the shifts since.
+///
+/// No stretch between shifts is moved beyond the mean of the last one. Otherwise a series that
+/// jumps up and drifts back, again and again, would have its past multiplied each time.
+fn changes_of_level(values: &[f64], shifts: &[f64]) -> Vec<f64> {
+    let mut since = vec![0.0; values.len()];
+    let log_mean = |stretch: &[f64]| {
+        let known = || stretch.iter().filter(|value| !value.is_nan());
+        (known().sum::<f64>() / known().count() as f64).ln()
+    };
+    let mut ends = (0..values.len()).rev().filter(|&t| shifts[t] != 0.0).map(|t| t + 1).peekable();
+    let Some(&last) = ends.peek() else { return since };
+    let (present, mut total) = (log_mean(&values[last..]), 0.0);
+    while let Some(end) = ends.next() {
+        let stretch = ends.peek().map_or(0, |&start| start)..end;
+        total += shifts[end - 1];
+        let apart = present - log_mean(&values[stretch.clone()]);
+        since[stretch].fill(total.max(apart.min(0.0)).min(apart.max(0.0)));
+    }
+    since
+}
+
+impl Smoothed<'_> {
+    pub fn remainder(&self, settings: &FilterSettings) -> Remainder {
+        let n = self.amounts.len();
+        let rows = || self.extras.iter().zip(self.auxiliaries);
+        let shifts: Vec<f64> = rows().map(|(extra, aux)| extra.shift * aux.shift.score).collect();
+        let outliers: Vec<f64> = (rows().zip(self.means))
+            .map(|((extra, aux), mean)| mean * extra.outlier * aux.outlier.score)
+            .collect();
+
+        let cleaned_at = |t: usize| {
+            let (extra, kept) = (&self.extras[t], self.amounts[t] - outliers[t]);
+            if extra.sparse <= settings.informative_excess {
+                return kept / self.factors[t];
+            }
+            // A closed day divided by its factor is all noise, so it leans on the smoothed level.
+            let noise = self.noise + extra.sparse + extra.outlier;
+            let level = bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score);
+            let trust = settings.informative_excess / extra.sparse;
+            level * (1.0 + trust * (kept / self.means[t] - 1.0).clamp(-1.0, 1.0 / trust))
+        };
+        let mut values: Vec<f64> = (0..n).map(cleaned_at).collect();
+        let mut since = changes_of_level(&values, &shifts);
+        let change = self.latest_change(&since, &outliers, settings);
+        let settled = change.expected();
+        for (value, since) in values.iter_mut().zip(&mut since) {
+            *since += settled.ln();
+            *value *= if *since == 0.0 { 1.0 } else { bounded_exp(*since) };
+        }
+        Remainder {
+            values,
+            since,
+            effects: self.effects.to_vec(),
+            outliers,
+            shifts,
+            settled,
+            if_lasting: (change.if_lasting / settled).powf(change.freshness),
+            if_passing: (change.if_passing / settled).powf(change.freshness),
+        }
+    }
+
+    /// After `age` further rows, the chance that it lasts is `1 - (1 - p) exp(-(age / settling)^2)`. At first it is p,
+    /// which is high only in a series with hardly any noise, whose every move has lasted.
+    fn latest_change(&self, since: &[f64], outliers: &[f64], settings: &FilterSettings) -> Change {
+        let at_first = (1.0 - self.noise).clamp(0.0, 1.0).powf(settings.persistence_power);
+        let Some(last) = self.amounts.iter().rposition(|amount| !amount.is_nan()) else {
+            return Change::NONE;
+        };
+        let mut shifted = Change::NONE;
+        if let Some(before) = since.iter().rposition(|&shift| shift != 0.0) {
+            // A shift is in doubt only as far as it leads away from the usual level, so that the
+            // end of an outage is believed at once.
+            let mut earlier = since[..=before].to_vec();
+            let (_, &mut usual, _) = earlier.select_nth_unstable_by(before / 2, f64::total_cmp);
+            let doubtful = usual.clamp(since[before].min(0.0), since[before].max(0.0));
+            let age = last.saturating_sub(before + 1) as f64;
+            let freshness = (-(age / settings.settling).powi(2)).exp();
+            let chance = 1.0 - (1.0 - at_first) * freshness;
+            shifted =
+                Change { if_lasting: 1.0, if_passing: bounded_exp(-doubtful), chance, freshness };
+        }
+        let kept = self.amounts[last] - outliers[last];
+        if outliers[last] == 0.0 || kept <= 0.0 {
+            return shifted;
+        }
+        let if_passing = shifted.expected();
+        let if_lasting = if_passing * (self.amounts[last] / kept).max(settings.least_mean);
+        Change { if_lasting, if_passing, chance: at_first, freshness: 1.0 }
+    }
+}

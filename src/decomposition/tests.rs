@@ -1,0 +1,1 @@
+//! The kernels against dense linear algebra.
