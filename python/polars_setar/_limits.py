@@ -4,6 +4,8 @@ MAX_HORIZON = 100_000
 MAX_LAG = 20_000
 MAX_REGRESSORS = 1_000
 MAX_CATEGORY_LEVELS = 500
+# In days before or after a holiday.
+MAX_HOLIDAY_WINDOW = 366
 MAX_TREES = 1_000
 MAX_THRESHOLDS = 255
 # Squares of larger values, summed over a panel, would overflow a float.

@@ -34,6 +34,39 @@ class ColumnInfo:
 
 
 @dataclass(frozen=True)
+class Listing:
+    """Holidays as arrays, with an entry for each day and name."""
+
+    names: tuple[str, ...]
+    days: Ints
+    name_of: Ints
+    variants: Ints
+    """The variant of the holidays that it belongs to, or -1 for all."""
+    starts_run: Flags
+    """Whether the day before has another name or none."""
+    earliest: Ints
+    """This and `latest` are the offsets, in days, between which it may have an effect."""
+    latest: Ints
+    are_days_off: bool
+    weekends: Ints
+    """Rows of a first day, and of the weekdays that are the weekend from then on, as bits."""
+    worked_days: Ints
+
+    def code_of(self, name: str) -> int:
+        return self.names.index(name) if name in self.names else -1
+
+    @property
+    def arrays(self) -> Arrays:
+        """Those that have an entry for each day and name."""
+        names = ("days", "name_of", "variants", "starts_run", "earliest", "latest")
+        return {name: getattr(self, name) for name in names}
+
+    def take(self, rows: Any) -> Listing:
+        taken: dict[str, Any] = {name: values[rows] for name, values in self.arrays.items()}
+        return replace(self, **taken)
+
+
+@dataclass(frozen=True)
 class Times:
     """When each row is. Series share their times, so each distinct one is described once."""
 
@@ -44,11 +77,49 @@ class Times:
     """The number of the step, counted from a point that is the same for every frame."""
     seconds: Ints
     """Since 1970 on the local clock; zeros if the time is plain numbers."""
+    first_days: Ints
+    """The first of the days that it stands for; or its step, if the time is plain numbers."""
+    n_days: Ints
+    variants: Ints
+    """A time is listed again for each set of limited holidays. Variant 0 has none of them."""
+    holidays: Listing | None = None
     memo: dict[object, Any] = field(default_factory=dict, compare=False)
     """For what has been worked out from the distinct times."""
 
     def take(self, rows: Any) -> Times:
         return replace(self, index=self.index[rows])
+
+    def listing(self, entries: Ints, index: Ints | NDArray[np.int32]) -> Times:
+        """With these of its distinct times, which `index` then refers to."""
+        arrays = (self.ticks, self.steps, self.seconds, self.first_days, self.n_days, self.variants)
+        ticks, steps, seconds, first_days, n_days, variants = (each[entries] for each in arrays)
+        index = index.astype(np.int32)
+        return Times(index, ticks, steps, seconds, first_days, n_days, variants, self.holidays)
+
+    def compacted(self) -> Times:
+        """Without the distinct times that no row has."""
+        is_used = np.zeros(len(self.ticks), dtype=np.bool_)
+        is_used[self.index] = True
+        if is_used.all():
+            return self
+        return self.listing(np.flatnonzero(is_used), (is_used.cumsum() - 1)[self.index])
+
+    def ordinary(self) -> Times:
+        """As if there were no holidays."""
+        if self.holidays is None:
+            return self
+        if "ordinary" not in self.memo:
+            none = replace(self.holidays.take(slice(0)), worked_days=self.ticks[:0])
+            self.memo["ordinary"] = replace(self, holidays=none, memo={})
+        found: Times = replace(self.memo["ordinary"], index=self.index)
+        return found
+
+    def in_common(self) -> Times:
+        """With each time listed once, in order, under the holidays that all series share."""
+        if not self.variants.any():
+            return self
+        _, entries, places = np.unique(self.ticks, return_index=True, return_inverse=True)
+        return replace(self, variants=0 * self.variants).listing(entries, places[self.index])
 
 
 @dataclass(frozen=True)
@@ -70,8 +141,8 @@ class Panel:
     """Steps at the end of each series that are hidden: the kernels read nothing from `ends` on."""
     times: Times | None = None
     """Only for a model that asks for them."""
-    plain: Floats | None = None
-    """In a panel that is free of all effects but the season: the values without that too."""
+    kept: Any = None
+    """What the task that derived this panel left for the next. A part of the panel has none."""
 
     @property
     def n_series(self) -> int:
@@ -92,7 +163,8 @@ class Panel:
     @classmethod
     def empty(cls, infos: tuple[ColumnInfo, ...]) -> Panel:
         offsets, keys = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.uint64)
-        times = Times(np.zeros(0, dtype=np.int32), offsets[:0], offsets[:0], offsets[:0])
+        none = offsets[:0]
+        times = Times(np.zeros(0, dtype=np.int32), none, none, none, none, none, none)
         return cls(np.zeros(0), offsets, keys, infos, (np.zeros(0),) * len(infos), times=times)
 
     def cut(self, steps: int) -> Panel:
@@ -112,7 +184,7 @@ class Panel:
         """These series, in this order."""
         return self.windows(series, self.ends[series], len(self.values))
 
-    def windows(self, series: Ints, ends: Ints, steps: int) -> Panel:
+    def windows(self, series: Ints, ends: Ints, steps: int | Ints) -> Panel:
         """Up to `steps` rows before each of these ends, as series of their own."""
         widths = np.minimum(ends - self.offsets[series], steps)
         rows = np.arange(widths.sum()) + np.repeat(ends - widths.cumsum(), widths)
@@ -137,6 +209,28 @@ class Panel:
         found[rows < self.offsets[:-1, None]] = np.nan
         return found
 
+    def per_row(self, of_series: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(of_series, np.diff(self.offsets))
+
+    def means(self, values: Floats) -> Floats:
+        """Each series' mean of an array like `values`, or NaN. Nothing may be held out."""
+        is_known = ~np.isnan(values)
+        if is_known.all():
+            sums, counts = self._reduce(np.add, values), np.diff(self.offsets)
+        else:
+            sums = self._reduce(np.add, np.where(is_known, values, 0.0))
+            counts = self._reduce(np.add, is_known.astype(np.int64))
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+    def maxima(self, values: Floats) -> Floats:
+        """Likewise each series' largest value, or 0 if it has no rows."""
+        return self._reduce(np.fmax, values)
+
+    def _reduce(self, function: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        has_rows, found = np.diff(self.offsets) > 0, np.zeros(self.n_series, dtype=values.dtype)
+        found[has_rows] = function.reduceat(values, self.offsets[:-1][has_rows])
+        return found
+
     def _part(self, series: Any, rows: Any, widths: Ints) -> Panel:
         by_kind = zip(self.is_static, self.columns, strict=True)
         return replace(
@@ -146,7 +240,7 @@ class Panel:
             keys=self.keys[series],
             columns=tuple(column[series if is_static else rows] for is_static, column in by_kind),
             times=self.times and self.times.take(rows),
-            plain=None,
+            kept=None,
         )
 
     @classmethod
@@ -167,10 +261,20 @@ class Future(NamedTuple):
     columns: Sequence[Floats]
     """(series, steps), or for a static column one value for each series."""
     times: Times | None = None
+    beyond: Sequence[Floats] = ()
+    """Each covariate's value for each series in the step after the last, or NaN."""
 
     def take(self, series: Any) -> Future:
         columns = [column[series] for column in self.columns]
-        return Future(self.h, columns, self.times and self.times.take(series))
+        beyond = [values[series] for values in self.beyond]
+        return Future(self.h, columns, self.times and self.times.take(series), beyond)
+
+    def following(self, column: int) -> Floats:
+        """(series, 1): the value after the last step, or the last where that is unknown."""
+        last = self.columns[column][..., -1:]
+        if column >= len(self.beyond):
+            return last
+        return np.where(np.isnan(self.beyond[column][:, None]), last, self.beyond[column][:, None])
 
 
 class SeriesError(Exception):

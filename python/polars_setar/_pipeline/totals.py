@@ -48,9 +48,9 @@ def _summed(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel:
     """`panel` holds the series of `groups`, in their order."""
     infos = summed_infos(panel.infos)
     assert panel.times is not None, "a hierarchy asks for the times"
-    is_used = np.bincount(panel.times.index, minlength=len(panel.times.ticks)) > 0
-    time = (is_used.cumsum(dtype=np.int64) - 1)[panel.times.index]
-    n_times, firsts = int(is_used.sum()), np.full(len(groups), len(is_used), dtype=np.int64)
+    times = panel.times.in_common().compacted()
+    time, n_times = times.index.astype(np.int64), len(times.ticks)
+    firsts = np.full(len(groups), n_times, dtype=np.int64)
     for membership in groups.membership:
         np.minimum.at(firsts, membership, time[panel.offsets[:-1]])
     offsets = offsets_of(n_times - firsts)
@@ -80,7 +80,7 @@ def _summed(panel: Panel, groups: Groups, settings: GroupSettings) -> Panel:
         series_keys(groups.texts()),
         tuple(infos.values()),
         tuple(totals[1:] / np.maximum(counts[1:], 1)),
-        times=replace(panel.times, index=np.flatnonzero(is_used).astype(np.int32)[ranks]),
+        times=replace(times, index=ranks.astype(np.int32)),
     )
 
 
@@ -196,4 +196,4 @@ class Totals(NamedTuple):
             )
         first = groups.series[0]
         rows = np.broadcast_to(self.steps[first], (len(groups), h))
-        return Future(h, columns, future.times and future.times.take((first, rows)))
+        return Future(h, columns, future.times and future.times.in_common().take((first, rows)))

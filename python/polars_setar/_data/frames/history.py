@@ -12,6 +12,7 @@ import polars as pl
 
 from polars_setar._data.frames.columns import Locate, to_codes, to_numbers
 from polars_setar._data.frames.holiday_column import HolidayColumn
+from polars_setar._data.frames.holiday_listing import with_holidays
 from polars_setar._data.frames.layout import Layout, season_of
 from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.rows import Rows
@@ -32,9 +33,6 @@ class Needs(Protocol):
 
     def default_calendar(self, step_seconds: float | None) -> tuple[str, ...]:
         """The parts of the time that it uses unless told otherwise."""
-
-    def holiday_reach(self, step_seconds: float | None) -> int:
-        """The steps before and after a holiday that it tells apart."""
 
     @property
     def times(self) -> bool:
@@ -88,22 +86,19 @@ def prepare(
     encoded += static
     calendar = cache(lambda: Calendar(slots.grid_ticks(), rows.timeline))
     encoded += [(i, calendar().column(i)) for i in _calendar(slots, calendar, needs, learnt)]
+    times = calendar().times if needs.times or spec.hierarchy else None
     if spec.holidays is not None:
-        reach = needs.holiday_reach(rows.timeline.grid.seconds)
-        holidays = HolidayColumn(spec.holidays, rows.timeline, reach)
+        holidays = HolidayColumn(spec.holidays, rows.timeline, reach=0)
         holidays = (learnt and learnt.holiday_column) or holidays
         so_far = Layout(spec, rows.timeline, tuple(info for info, _ in encoded))
         labels = state.labels(so_far, spec.holidays.scope_columns)
-        column = holidays.column(calendar().times, np.diff(slots.offsets), labels)
-        encoded.append((holidays.info, column))
+        lengths = np.diff(slots.offsets)
+        encoded.append((holidays.info, holidays.column(calendar().times, lengths, labels)))
+        times = times and with_holidays(times, spec.holidays, rows.timeline, lengths, labels)
     encoded += [_covariate(slots, n, known.get(("past", n)), "past") for n in spec.past_covariates]
 
     infos, columns = tuple(info for info, _ in encoded), tuple(column for _, column in encoded)
-    layout, times = (
-        Layout(spec, rows.timeline, infos),
-        calendar().times if needs.times or spec.hierarchy else None,
-    )
-    keys = series_keys(rows.ids.texts())
+    layout, keys = Layout(spec, rows.timeline, infos), series_keys(rows.ids.texts())
     panel = Panel(slots.values, slots.offsets, keys, infos, columns, times=times)
     return History(panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes)
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from polars_setar._data.frames.days_off import IN_LIEU, ONE_OFF
 from polars_setar._data.frames.holiday_search import Scoped, nearest
-from polars_setar._data.frames.holidays import IN_LIEU, NAME, ONE_OFF, Holidays
+from polars_setar._data.frames.holidays import NAME, Holidays
 from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints, Times
 from polars_setar._data.time.clock import weekday
 from polars_setar._data.time.timeline import Timeline

@@ -18,17 +18,16 @@ from polars_setar._checks import require
 from polars_setar._data.dtypes import as_key, as_text
 from polars_setar._data.frames.columns import Frame, fetch, schema_of
 from polars_setar._data.frames.columns import require as require_column
+from polars_setar._data.frames.days_off import FEWEST_YEARS, IN_LIEU, ONE_OFF, DaysOff, region_named
 from polars_setar._data.time.formats import alike, day_or_month_error, readings
 from polars_setar._errors import InputError
-from polars_setar._limits import MAX_CATEGORY_LEVELS
+from polars_setar._limits import MAX_CATEGORY_LEVELS, MAX_HOLIDAY_WINDOW
 
 HolidaysLike = str | pl.DataFrame | pl.LazyFrame | None
 
 NAME = "holiday"
-# These stand for many different days, so they have no run-up or aftermath of their own.
-IN_LIEU, ONE_OFF = "Day in lieu", "One-off holiday"
+WINDOWS = ("lower_window", "upper_window")
 _YEARS = range(1970, 2081)
-_FEWEST_YEARS = 5
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -45,6 +44,12 @@ class Holidays:
     scope_columns: tuple[str, ...] = ()
     scopes: tuple[tuple[str | None, ...], ...] = ()
     """For each of those columns and each date, the value that it is limited to, or None."""
+    windows: tuple[tuple[int | None, int | None], ...] = ()
+    """For each date, the days before (negative) and after that it may reach. Empty if none says."""
+    days_off: DaysOff | None = None
+    """Of a country. `AutoSetar` goes by these, and a tree by the dates above."""
+    n_of_country: int = 0
+    """The first dates, which `days_off` stands in for. The rest came from a frame."""
 
     @classmethod
     def checked(cls, given: object, time_col: str, keys: Sequence[str]) -> Holidays | None:
@@ -63,7 +68,14 @@ class Holidays:
     @classmethod
     def from_json(cls, saved: Mapping[str, Any], keys: Sequence[str]) -> Holidays:
         lists = {name: tuple(v) for name, v in saved.items() if isinstance(v, list)}
-        found = cls(**{**saved, **lists, "scopes": tuple(map(tuple, saved["scopes"]))})
+        lists |= {name: tuple(map(tuple, saved[name])) for name in ("scopes", "windows")}
+        days_off = saved["days_off"] and DaysOff.from_json(saved["days_off"])
+        found = cls(**{**saved, **lists, "days_off": days_off or None})
+        require(len(found.windows) in (0, len(found.times)), "the holidays' windows")
+        for lower, upper in found.windows:
+            require(lower is None or lower in range(-MAX_HOLIDAY_WINDOW, 1), "a holiday's window")
+            require(upper is None or upper in range(MAX_HOLIDAY_WINDOW + 1), "a holiday's window")
+        require(saved["n_of_country"] in range(len(found.times) + 1), "the list of holidays")
         numbers = (*found.times, *found.name_of, found.known_until)
         require(all(type(n) is int and abs(n) < 2**62 for n in numbers), "a holiday's date")
         require(all(type(name) is str for name in found.names), "a holiday's name")
@@ -71,6 +83,10 @@ class Holidays:
         require(set(found.scope_columns) <= set(keys), "a holiday's column")
         require(found.table().width == 2 + len(found.scope_columns), "the list of holidays")
         return found
+
+    @property
+    def all_windows(self) -> tuple[tuple[int | None, int | None], ...]:
+        return self.windows or ((None, None),) * len(self.times)
 
     def table(self) -> pl.DataFrame:
         scopes = {f"key{i}": pl.Series(s, dtype=pl.String) for i, s in enumerate(self.scopes)}
@@ -90,8 +106,10 @@ class Holidays:
             return listed.get(column, (None,) * len(of.times))
 
         theirs = {column: scope(more, column) for column in columns}
+        windows = self.all_windows + tuple(more.all_windows[at] for at in kept)
         joined = replace(
             self,
+            windows=windows if self.windows or more.windows else (),
             times=self.times + tuple(more.times[at] for at in kept),
             name_of=self.name_of + tuple(number[more.names[more.name_of[at]]] for at in kept),
             known_until=max(self.known_until, more.known_until) if kept else self.known_until,
@@ -112,7 +130,7 @@ def _of_country(code: str) -> Holidays:
     import holidays
 
     country, _, region = code.strip().partition("-")
-    subdiv = region.upper() if len(region) <= 3 else region
+    subdiv = region_named(country.upper(), region)
     options: dict[str, Any] = {"subdiv": subdiv or None, "years": _YEARS, "language": "en_US"}
     try:
         with warnings.catch_warnings():
@@ -126,12 +144,13 @@ def _of_country(code: str) -> Holidays:
     named = {d: n for d in sorted(proper) for n in proper.get_list(d)[::-1] if n != "Sunday"}
     named = {day: name.removesuffix(" (estimated)") for day, name in named.items()}
     counts = Counter(named.values())
-    named = {day: n if counts[n] >= _FEWEST_YEARS else ONE_OFF for day, n in named.items()}
+    named = {day: n if counts[n] >= FEWEST_YEARS else ONE_OFF for day, n in named.items()}
     named |= {day: IN_LIEU for day in sorted(observed) if day not in proper}
     if not named:
         raise InputError(f"the holidays package lists no holiday for {code!r}; pass a frame")
     last = date(max(named).year, 12, 31).toordinal() - _EPOCH
-    return _listed([day.toordinal() - _EPOCH for day in named], list(named.values()), last)
+    listed = _listed([day.toordinal() - _EPOCH for day in named], list(named.values()), last)
+    return replace(listed, days_off=DaysOff.of(proper, observed), n_of_country=len(named))
 
 
 def _unknown_country(code: str) -> InputError:
@@ -156,7 +175,8 @@ def _of_frame(frame: Frame, time_col: str, keys: Sequence[str]) -> Holidays:
     require_column(schema, time_col, "time_col", "holidays")
     require_column(schema, NAME, "the name of each", "holidays")
     limited = tuple(name for name in dict.fromkeys(keys) if name in schema and name != NAME)
-    columns = fetch(frame, [time_col, NAME, *limited])
+    limited = tuple(name for name in limited if name not in WINDOWS)
+    columns = fetch(frame, [time_col, NAME, *limited, *(n for n in WINDOWS if n in schema)])
     # A calendar of every day, named only on the holidays, is as good as a list of them.
     names = as_text(columns[NAME])
     is_named = (names.str.strip_chars() != "").fill_null(False)
@@ -187,4 +207,24 @@ def _of_frame(frame: Frame, time_col: str, keys: Sequence[str]) -> Holidays:
         is_numbered=format.is_number,
         scope_columns=limited,
         scopes=tuple(tuple(as_key(columns[name]).filter(is_named)) for name in limited),
+        windows=_windows({n: columns[n].filter(is_named) for n in WINDOWS if n in schema}),
     )
+
+
+def _windows(columns: Mapping[str, pl.Series]) -> tuple[tuple[int | None, int | None], ...]:
+    """A null, or an absent column, leaves that side to the model."""
+    if not columns:
+        return ()
+    sides = [[None] * len(next(iter(columns.values())))] * 2
+    for at, (name, sign) in enumerate(zip(WINDOWS, (-1, 1), strict=True)):
+        if name not in columns or columns[name].dtype == pl.Null:
+            continue
+        low, high = sorted((0, sign * MAX_HOLIDAY_WINDOW))
+        wanted = f"{name!r} in holidays must be whole numbers of days from {low} to {high}"
+        if not columns[name].dtype.is_numeric():
+            raise InputError(f"{wanted}, but its type is {columns[name].dtype}")
+        days = columns[name].cast(pl.Float64).fill_nan(None)
+        if len(wrong := days.filter(~days.is_between(low, high) | (days != days.round()))):
+            raise InputError(f"{wanted}, but it has {wrong[0]:g}")
+        sides[at] = days.cast(pl.Int64).to_list()
+    return tuple(zip(sides[0], sides[1], strict=True))

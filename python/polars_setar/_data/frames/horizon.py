@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from polars_setar._data.frames.columns import Frame, fetch, schema_of
 from polars_setar._data.frames.history import encode
+from polars_setar._data.frames.holiday_listing import with_holidays
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.rows import is_blank
@@ -27,6 +29,8 @@ class Horizon:
     columns: list[Floats]
     """One for each of the layout's infos, as the engine takes them."""
     times: Callable[[], Times]
+    beyond: Callable[[], list[Floats]] = list
+    """Each covariate in the step after the last, or NaN, for a model that looks ahead."""
 
 
 def check_future(future: Frame | None, spec: DataSpec) -> None:
@@ -63,7 +67,22 @@ def plan_horizon(
             raise _shortfall_error(layout, state, ticks, ~found, given, future is not None)
     horizon = complete_horizon(layout, state, ticks, list(covariates), notes)
     _refuse_nulls(layout, state, horizon)
-    return horizon
+    return replace(horizon, beyond=lambda: _step_after(layout, state, h, future))
+
+
+def _step_after(layout: Layout, state: SeriesState, h: int, future: Frame | None) -> list[Floats]:
+    values = np.full((len(layout.spec.covariates), len(state.ids)), np.nan)
+    is_next = state.trailing.ahead == h + 1
+    values[:, state.trailing.series[is_next]] = state.trailing.values[:, is_next]
+    if future is not None:
+        later = replace(state, anchors=layout.timeline.moved(state.anchors, np.array(h)))
+        # The step is no part of the horizon, so a fault in it only leaves it unknown.
+        with suppress(InputError):
+            matched, _ = _read_future(
+                future, layout, later, layout.timeline.ahead(later.anchors, 1)
+            )
+            values[:, matched.series] = matched.values
+    return list(values)
 
 
 def complete_horizon(
@@ -76,15 +95,24 @@ def complete_horizon(
     columns = [*covariates, *state.static]
     calendar = cache(lambda: Calendar(ticks, layout.timeline))
     columns += [calendar().column(part) for part in layout.infos_of("calendar")]
+    lengths, listed = np.full(len(ticks), ticks.shape[1]), layout.spec.holidays
+    labels = state.labels(layout, listed.scope_columns) if listed else []
     if (holidays := layout.holiday_column) is not None:
-        times, labels = calendar().times, state.labels(layout, holidays.holidays.scope_columns)
-        columns.append(holidays.column(times, np.full(len(ticks), ticks.shape[1]), labels))
+        times = calendar().times
+        columns.append(holidays.column(times, lengths, labels))
         is_past = holidays.days(times)[times.index[:, -1]] > holidays.holidays.known_until
         notes.add(Note.PAST_HOLIDAYS, is_past & state.has_values)
         for name, has_it in holidays.first_times(times, columns[-1]):
             notes.add(Note.NEW_HOLIDAY, has_it & state.has_values, repr(name))
     columns += [np.broadcast_to(0.0, ticks.shape)] * len(layout.spec.past_covariates)
-    return Horizon(ticks, columns, lambda: calendar().times)
+
+    @cache
+    def dated() -> Times:
+        if listed is None:
+            return calendar().times
+        return with_holidays(calendar().times, listed, layout.timeline, lengths, labels)
+
+    return Horizon(ticks, columns, dated)
 
 
 def _name_cells(layout: Layout, state: SeriesState, ticks: Ints, cells: Ints) -> str:

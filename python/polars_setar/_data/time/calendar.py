@@ -10,6 +10,7 @@ import polars as pl
 
 from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Flags, Floats, Ints, Times
 from polars_setar._data.time.clock import lattice
+from polars_setar._data.time.periods import days_covered
 from polars_setar._data.time.timeline import Timeline
 
 CalendarPart = Literal[
@@ -38,11 +39,14 @@ class Calendar:
     def times(self) -> Times:
         timeline, clock, ticks = self._timeline, self._timeline.format.clock, self._points
         if clock.unit == "number":
-            return Times(self._index, ticks, ticks // timeline.pace, 0 * ticks)
+            steps, zeros = ticks // timeline.pace, 0 * ticks
+            return Times(self._index, ticks, steps, zeros, steps, zeros + 1, zeros)
         days, within = np.divmod(clock.to_wall(ticks), clock.ticks_per_day)
         positions = ticks if timeline.stride else timeline.positions_of_days(days)
         seconds = days * 86_400 + within * clock.tick_ns // 10**9
-        return Times(self._index, ticks, positions // timeline.pace, seconds)
+        first_days, n_days = days_covered(timeline.grid, days)
+        steps = positions // timeline.pace
+        return Times(self._index, ticks, steps, seconds, first_days, n_days, 0 * ticks)
 
     def learn(self, parts: tuple[str, ...], rows: Flags | None = None) -> list[ColumnInfo]:
         """Each part with the levels that occur, in all rows or in these."""
