@@ -1,0 +1,1 @@
+"""The structural model of `AutoSetar`, as it is saved and applied."""

@@ -1,0 +1,116 @@
+"""From a series' values to the amounts that the log link works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polars_setar import _kernels
+from polars_setar._checks import require
+from polars_setar._data.panel import Flags, Floats, Ints, Panel, Times
+from polars_setar._limits import MAX_LAG
+from polars_setar._models.decomposition.days import DAY
+from polars_setar._native.runtime import Runtime
+
+_WEEK = 7 * DAY
+
+
+class Amounts(NamedTuple):
+    """amount = (value + offset) / size."""
+
+    panel: Panel
+    offsets: Floats
+    sizes: Floats
+    """Zero for a series that is left as it is."""
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """`_auto/settings.py` gives the values and reasons."""
+
+    history: int
+    offset_multiple: float
+    offset_quantile: float
+    launch_gaps: float
+    """Zero takes leading zeros at face value."""
+    usual_gap: float
+    """The zeros between two sales, in a typical series of the panel."""
+    week_slots: int
+    """The steps in a week, or 0 if a week has no opening hours."""
+    closed_holes: int
+    closed_share: float
+
+    def launches(self, raw: Panel, runtime: Runtime) -> Ints:
+        """The leading zeros of each series that came before its launch.
+
+        They did if they outlast both its longest later run of zeros, and `launch_gaps` times its
+        mean gap between sales. The panel's usual gap counts as one more gap.
+        """
+        leading, n_zeros, n_sales, longest = _kernels.zero_runs(runtime.runner, raw).T
+        gaps = (n_zeros + self.usual_gap) / np.maximum(n_sales, 1)
+        is_launch = (n_sales > 0) & (leading > np.maximum(self.launch_gaps * gaps, longest))
+        return np.asarray(leading * is_launch * (self.launch_gaps > 0), dtype=np.int64)
+
+    def latest(self, raw: Panel, launches: Ints) -> Panel:
+        """The rows that are looked at."""
+        steps = np.minimum(raw.lengths - launches, self.history)
+        if steps.sum() < len(raw.values):
+            raw = raw.windows(np.arange(raw.n_series), raw.ends, steps)
+        return replace(raw, times=raw.times and raw.times.compacted())
+
+    def amounts(self, panel: Panel, exempt: Flags, offsets: Floats | None = None) -> Amounts:
+        """A series that is never negative has no offset, so its effects are factors. The further
+        below zero it goes, the larger its offset, and the more its effects are like shifts.
+        """
+        if offsets is None:
+            offsets = self.offset_multiple * self._depths(panel)
+        lifted = panel.values + panel.per_row(offsets) if offsets.any() else panel.values
+        sizes = np.nan_to_num(panel.means(lifted.clip(0))) * ~exempt
+        values = lifted / panel.per_row(np.where(sizes > 0, sizes, np.nan))
+        return Amounts(replace(panel, values=values), offsets * (sizes > 0), sizes)
+
+    def _depths(self, panel: Panel) -> Floats:
+        """How far below zero each series' low quantile lies. It skips at least the lowest value."""
+        rows = np.flatnonzero(panel.values < 0)
+        series = panel.offsets.searchsorted(rows, side="right") - 1
+        depths = np.append(-panel.values[rows][np.lexsort((panel.values[rows], series))], 0.0)
+        counts = np.bincount(series, minlength=panel.n_series)
+        ranks = np.maximum(self.offset_quantile * panel.lengths, panel.lengths > 2).astype(np.int64)
+        return depths[np.where(ranks < counts, counts.cumsum() - counts + ranks, -1)]
+
+    def slots(self, times: Times) -> Ints:
+        """For each row, its step of the week on the local clock."""
+        # 1970 began on a Thursday.
+        return ((times.seconds + 3 * DAY) % _WEEK * self.week_slots // _WEEK)[times.index]
+
+    def closed_slots(self, panel: Panel) -> Flags:
+        """(series, slots): the times of the week that end in holes and hardly ever have a value."""
+        is_hole = np.isnan(panel.values)
+        shape = (panel.n_series, self.week_slots)
+        if not (self.week_slots and is_hole.any() and panel.times):
+            return np.zeros(shape, dtype=np.bool_)
+        cells = panel.per_row(np.arange(panel.n_series)) * self.week_slots + self.slots(panel.times)
+        last_values = np.full(shape[0] * shape[1], -1)
+        last_values[cells[~is_hole]] = np.flatnonzero(~is_hole)
+
+        def count(is_counted: Flags) -> Ints:
+            return np.bincount(cells[is_counted], minlength=len(last_values)).reshape(shape)
+
+        n_values, n_holes = count(~is_hole), count(is_hole)
+        n_last_holes = count(np.arange(len(cells)) > last_values[cells])
+        is_rare = n_values <= self.closed_share * (n_values + n_holes) * _share(n_values, n_holes)
+        return np.asarray((n_last_holes >= self.closed_holes) & is_rare)
+
+    def check(self) -> None:
+        require(1 <= self.history < 2**32 and 0 <= self.week_slots <= 7 * MAX_LAG, "a history")
+        require(0 <= self.offset_multiple <= 100 and 0 <= self.offset_quantile < 1, "an offset")
+        require(0 <= self.launch_gaps <= 1e6 and 0 <= self.usual_gap <= 2**32, "a launch")
+        require(1 <= self.closed_holes < 2**32 and 0 <= self.closed_share <= 1, "a closed time")
+
+
+def _share(n_values: Ints, n_holes: Ints) -> Floats:
+    """Of each series' rows that have a value, as a column."""
+    n_rows = (n_values + n_holes).sum(axis=1, keepdims=True)
+    return np.asarray(n_values.sum(axis=1, keepdims=True) / np.maximum(n_rows, 1))

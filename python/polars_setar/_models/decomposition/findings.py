@@ -1,0 +1,63 @@
+"""The filter's disturbances, in the words that `anomalies()` uses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polars_setar._data.panel import Floats, Ints, Panel
+from polars_setar._models.anomalies import KINDS, Anomalies
+from polars_setar._models.decomposition.amounts import Amounts
+from polars_setar._native.decomposition import SeriesFits
+
+
+def disturbances(
+    panel: Panel, amounts: Amounts, fits: SeriesFits, least_change: float
+) -> Anomalies:
+    """Those that changed a value or a level by more than `least_change`, in logarithms."""
+    kinds = np.full(len(panel.values), -1, dtype=np.int8)
+    expected = amounts.panel.values - fits.outliers
+
+    outliers = np.flatnonzero(fits.outliers)
+    outliers = outliers[np.abs(fits.outliers[outliers]) > least_change * np.abs(expected[outliers])]
+    kinds[outliers] = np.where(
+        fits.outliers[outliers] > 0, KINDS.index("spike"), KINDS.index("dip")
+    )
+    kinds[np.intersect1d(outliers, panel.ends - 1)] = KINDS.index("unsettled")
+
+    shifted = np.flatnonzero(np.abs(fits.shifts) > least_change) + 1
+    sizes, series = fits.shifts[shifted - 1], _series_of(panel, shifted)
+    kinds[shifted] = KINDS.index("level shift")
+    expected[shifted] = _at_earlier_level(fits, shifted, shifted)
+    # Two shifts that cancel are one passing episode.
+    cancels = np.abs(sizes[:-1] + sizes[1:]) < np.abs(sizes[:-1]) / 2
+    last_end = 0
+    for at in np.flatnonzero(cancels & (series[:-1] == series[1:])):
+        if shifted[at] > last_end:
+            last_end = shifted[at + 1]
+            episode = np.arange(shifted[at], last_end)
+            kinds[episode], kinds[last_end] = KINDS.index("spike" if sizes[at] > 0 else "dip"), -1
+            expected[episode] = _at_earlier_level(fits, episode, shifted[at : at + 1])
+    kinds[(kinds == KINDS.index("dip")) & (panel.values == 0)] = KINDS.index("outage")
+
+    rows = np.flatnonzero((kinds >= 0) & ~np.isnan(panel.values))
+    series = _series_of(panel, rows)
+    in_units = expected[rows] * amounts.sizes[series] - amounts.offsets[series]
+    return Anomalies.at(panel, rows, np.nan_to_num(in_units), kinds[rows].astype(np.int64))
+
+
+def before_launch(raw: Panel, launches: Ints) -> Anomalies:
+    rows = np.arange(launches.sum()) + np.repeat(
+        raw.offsets[:-1] + launches - launches.cumsum(), launches
+    )
+    rows = rows[~np.isnan(raw.values[rows])]
+    kinds = np.full(len(rows), KINDS.index("before launch"), dtype=np.int64)
+    return Anomalies.at(raw, rows, np.full(len(rows), np.nan), kinds)
+
+
+def _series_of(panel: Panel, rows: Ints) -> Ints:
+    return panel.offsets.searchsorted(rows, side="right").astype(np.int64) - 1
+
+
+def _at_earlier_level(fits: SeriesFits, rows: Ints, shifted: Ints) -> Floats:
+    """The amounts of these rows, had the level not shifted just before the rows `shifted`."""
+    return np.asarray(fits.remainder[rows] * np.exp(fits.effects[rows] - fits.since[shifted - 1]))

@@ -1,0 +1,311 @@
+"""The structural model: value + offset = level x exp(effects), with disturbances set aside."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from polars_setar import _kernels
+from polars_setar._checks import require
+from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Panel
+from polars_setar._models.anomalies import Anomalies
+from polars_setar._models.decomposition import findings
+from polars_setar._models.decomposition.amounts import Amounts, Preparation
+from polars_setar._models.decomposition.checks import check_filter
+from polars_setar._models.decomposition.coefficients import Coefficients
+from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
+from polars_setar._models.decomposition.scales import ColumnScale, scaled
+from polars_setar._models.decomposition.table import effect_rows
+from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, moved, regressors
+from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts
+from polars_setar._native.decomposition import FilterSettings, Round, SeriesFits, Work
+from polars_setar._native.runtime import Runtime
+
+
+class Factors(NamedTuple):
+    """Puts the effects of a horizon back. The arrays are (series, steps)."""
+
+    season: Floats
+    other: Floats
+    offsets: Floats
+    is_closed: Flags
+
+    def __call__(self, values: Floats, *, with_season: bool = False) -> Floats:
+        factors = self.season * self.other if with_season else self.other
+        return (values + self.offsets) * factors - self.offsets
+
+
+class Prepared(NamedTuple):
+    """The latest rows of a history, since each series' launch, with their columns scaled."""
+
+    panel: Panel
+    amounts: Amounts
+    centres: Floats
+
+
+@dataclass(frozen=True)
+class Decomposition(Effects):
+    """`_auto/settings.py` gives the values and reasons of the plain numbers."""
+
+    kind = "decomposition"
+
+    step_days: float
+    """Zero if the time has no calendar."""
+    has_days_off: bool
+    """Whether its holidays are those of a country."""
+    preparation: Preparation
+    scales: tuple[ColumnScale, ...]
+    coefficients: Coefficients
+    settings: FilterSettings
+    rounds: tuple[Round, ...]
+    closed_below: float
+    largest_rise: float
+    least_anomaly: float
+    far_share: float
+    slope_caution: float
+
+    @property
+    def columns(self) -> frozenset[int]:
+        return frozenset(each.column for term in self.coefficients.terms for each in term.inputs)
+
+    @property
+    def looks_ahead(self) -> bool:
+        return any(each.lag < 0 for term in self.coefficients.terms for each in term.inputs)
+
+    @cached_property
+    def _memory(self) -> int:
+        """The rows of the covariates before a horizon that its effects read."""
+        inputs = (each for term in self.coefficients.terms for each in term.inputs)
+        return max([0, *(each.lag + each.count - 1 for each in inputs)])
+
+    def prepare(
+        self, raw: Panel, runtime: Runtime, exempt: Flags, known: Arrays | None = None
+    ) -> Prepared:
+        launches = self.preparation.launches(raw, runtime) * ~exempt
+        latest = self.preparation.latest(raw, launches)
+        panel, centres = scaled(latest, self.scales, known["centres"] if known else None)
+        amounts = self.preparation.amounts(panel, exempt, known["offset"] if known else None)
+        return Prepared(panel, amounts, centres)
+
+    def remove(
+        self, raw: Panel, runtime: Runtime, exempt: Flags | None = None, known: Arrays | None = None
+    ) -> Inputs:
+        exempt = np.zeros(raw.n_series, dtype=np.bool_) if exempt is None else exempt
+        prepared = self.prepare(raw, runtime, exempt, known)
+        panel, coefficients = prepared.amounts.panel, self.coefficients
+        statics, rounds = panel.columns, self.rounds
+        own = np.zeros((panel.n_series, coefficients.n_own))
+        if known:
+            own, rounds = known["own"], tuple(replace(r, own_effects=False) for r in rounds)
+        shared = self.effects_of(panel, coefficients.of_series(statics, own), runtime)
+        fits = self.fit_series(self.work(panel, shared), rounds, runtime)
+        if not known:
+            own = self.own_of(fits)
+
+        inputs = self.inputs(prepared, fits, own, runtime)
+        launches = self.preparation.launches(raw, runtime) * ~exempt
+        found = findings.disturbances(prepared.panel, prepared.amounts, fits, self.least_anomaly)
+        anomalies = Anomalies.merge([findings.before_launch(raw, launches), found])
+        return inputs._replace(lengths=raw.lengths - launches, anomalies=anomalies)
+
+    def own_of(self, fits: SeriesFits) -> Floats:
+        whole = fits.own.reshape(len(fits.level), self.coefficients.width)
+        return whole[:, self.coefficients.own_columns]
+
+    def work(self, amounts: Panel, shared: Floats) -> Work:
+        assert amounts.times is not None, "a model with effects asks for the times"
+        design = regressors(self.coefficients.terms, amounts.times)
+        return Work(amounts, design, shared, None, self.settings)
+
+    def fit_series(
+        self, work: Work, rounds: Sequence[Round], runtime: Runtime, *, goes_on: bool = False
+    ) -> SeriesFits:
+        prior = self.coefficients.own_prior
+        return SeriesFits(
+            **_kernels.fit_series(runtime.runner, work, prior, tuple(rounds), goes_on)
+        )
+
+    def effects_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
+        """For each row, in logarithms, from each series' coefficients."""
+        return effects_of(self.coefficients.terms, panel, coefficients, runtime)
+
+    def _season_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
+        """The same for the terms of the season, on a calendar without holidays."""
+        terms = self.coefficients.terms
+        season = [term for term in terms if term.is_season]
+        ordinary = replace(panel, times=panel.times and panel.times.ordinary())
+        return effects_of(season, ordinary, moved(coefficients, terms, season), runtime)
+
+    def inputs(self, prepared: Prepared, fits: SeriesFits, own: Floats, runtime: Runtime) -> Inputs:
+        """The members' views, in the units of the values, and what a forecast needs later."""
+        panel, (amounts, offsets, sizes) = prepared.panel, prepared.amounts
+        own = np.ascontiguousarray(own)
+        coefficients = self.coefficients.of_series(panel.columns, own)
+        season = np.exp(self._season_of(panel, coefficients, runtime))
+        factors = np.exp(fits.effects.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        # Factors are brought to a mean of 1, so that the remainder has the size of the values.
+        is_hole = np.isnan(panel.values)
+        mean_factor, mean_season = (
+            np.nan_to_num(panel.means(np.where(is_hole, np.nan, each)), nan=1.0)
+            for each in (factors, season)
+        )
+        plain = fits.remainder * panel.per_row(sizes * mean_factor)
+        seasonal = plain * season / panel.per_row(mean_season)
+        whole = np.where(fits.since == 0, amounts.values - fits.outliers, fits.remainder * factors)
+        whole *= panel.per_row(sizes)
+        for view in (whole, plain, seasonal):
+            if offsets.any():
+                view -= panel.per_row(offsets)
+            if not sizes.all():
+                np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
+
+        level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        lower, upper = np.sort([fits.if_lasting, fits.if_passing], axis=0)
+        # The slope is drawn to zero by its own standard error.
+        evidence = fits.slope**2
+        trust = evidence / (evidence + self.slope_caution * fits.slope_variance + 1e-300)
+        state = {
+            "own": own,
+            "centres": prepared.centres,
+            "offset": offsets,
+            "is_fitted": 1.0 * (sizes > 0),
+            "mean_factor": mean_factor,
+            "mean_season": mean_season,
+            "highest_factor": panel.maxima(factors) / mean_factor,
+            "closed": 1.0 * self.preparation.closed_slots(panel),
+            "level": level,
+            "slope": fits.slope * trust,
+            "last_slope": fits.slope,
+            "transient": fits.transient,
+            "persistence": fits.persistence,
+            "fall": level * (1 - lower).clip(0),
+            "rise": level * (upper - 1).clip(0),
+            "upset": np.abs(fits.if_lasting - 1),
+        }
+        for column in sorted(self.columns):
+            state[f"column_{column}"] = panel.tails(panel.columns[column], self._memory)
+        return Inputs(
+            whole=replace(panel, values=whole),
+            seasonal=replace(panel, values=seasonal),
+            plain=replace(panel, values=plain),
+            lengths=panel.lengths,
+            state=state,
+            anomalies=Anomalies.none(),
+        )
+
+    def _horizon(
+        self, state: Arrays, infos: tuple[ColumnInfo, ...], future: Future
+    ) -> tuple[list[Floats], Panel]:
+        """The scaled columns, and a panel of them that has the rows before and after too."""
+        assert future.times is not None, "a model with effects asks for the times"
+        columns, memory = list(future.columns), self._memory
+        following = [future.following(at) for at in range(len(columns))]
+        for scale, centres in zip(self.scales, state["centres"].T, strict=True):
+            at = scale.column
+            if columns[at].ndim == 1:
+                columns[at] = scale.apply(columns[at], centres)
+            else:
+                columns[at] = scale.apply(columns[at], centres[:, None])
+                following[at] = scale.apply(following[at], centres[:, None])
+        longer = list(columns)
+        for at, column in enumerate(columns):
+            if column.ndim == 2:
+                before = state.get(f"column_{at}", np.zeros((len(column), memory)))
+                before = np.where(np.isnan(before), column[:, :1], before)
+                longer[at] = np.hstack([before, column, following[at]])
+        index = np.pad(future.times.index, ((0, 0), (memory, 1)), "edge")
+        panel = Panel.of_rows(np.zeros(index.shape), infos, longer)
+        return columns, replace(panel, times=replace(future.times, index=index))
+
+    def _steps_of(self, effects: Floats, h: int) -> Floats:
+        """(series, steps), from the rows of a horizon's panel."""
+        return effects.reshape(-1, self._memory + h + 1)[:, self._memory : -1]
+
+    def ahead(
+        self, state: Arrays, infos: tuple[ColumnInfo, ...], future: Future, runtime: Runtime
+    ) -> tuple[list[Floats], Factors]:
+        columns, horizon = self._horizon(state, infos, future)
+        coefficients = self.coefficients.of_series(horizon.columns, state["own"])
+        whole = np.exp(self._steps_of(self.effects_of(horizon, coefficients, runtime), future.h))
+        whole /= state["mean_factor"][:, None]
+        whole = np.minimum(whole, self.largest_rise * state["highest_factor"][:, None])
+        season = np.exp(self._steps_of(self._season_of(horizon, coefficients, runtime), future.h))
+        season /= state["mean_season"][:, None]
+
+        is_fitted, offsets = state["is_fitted"][:, None] > 0, state["offset"][:, None]
+        is_closed = is_fitted & (offsets == 0) & (whole < self.closed_below)
+        if state["closed"].any() and future.times:
+            slots = self.preparation.slots(future.times)
+            is_closed |= np.take_along_axis(state["closed"], slots, axis=1) > 0
+        season, other = (np.where(is_fitted, each, 1.0) for each in (season, whole / season))
+        return columns, Factors(season, other, offsets, is_closed)
+
+    def part_names(self, infos: Sequence[ColumnInfo]) -> list[str]:
+        return list(dict.fromkeys(names_of(self.coefficients.terms, infos)))
+
+    def parts(
+        self,
+        state: Arrays,
+        infos: tuple[ColumnInfo, ...],
+        future: Future,
+        forecast: Floats,
+        runtime: Runtime,
+    ) -> Parts:
+        _, horizon = self._horizon(state, infos, future)
+        coefficients = self.coefficients.of_series(horizon.columns, state["own"])
+        coefficients *= state["is_fitted"][:, None]
+        found = Reading(
+            self.coefficients, self.scales, self.step_days, self.has_days_off, infos, runtime
+        )
+        logs = {n: self._steps_of(each, future.h) for n, each in found.parts(horizon, coefficients)}
+        is_closed = self.ahead(state, infos, future, runtime)[1].is_closed
+        return as_parts(forecast, logs, state["offset"], is_closed)
+
+    def rows(self, state: Arrays, infos: Sequence[ColumnInfo]) -> list[EffectRow]:
+        found = Reading(
+            self.coefficients,
+            self.scales,
+            self.step_days,
+            self.has_days_off,
+            tuple(infos),
+            Runtime(1, False),
+        )
+        is_fitted = state["is_fitted"] > 0
+        # Most series have the one form or the other, and the table takes that.
+        are_shifts = is_fitted.any() and np.median(state["offset"][is_fitted]) > 0
+        level = float(np.median(state["level"][is_fitted])) if are_shifts else None
+        return effect_rows(found, self.closed_below, level)
+
+    def is_closed(self, state: Arrays) -> Flags:
+        return np.asarray(state["closed"].any(axis=1))
+
+    def far_values(
+        self, state: Arrays, infos: Sequence[ColumnInfo], columns: Sequence[Floats]
+    ) -> Iterator[tuple[Flags, str]]:
+        for scale, centres in zip(self.scales, state["centres"].T, strict=True):
+            if scale.column not in self.columns or infos[scale.column].kind != "covariate":
+                continue
+            values = scale.unheld(columns[scale.column], centres[:, None])
+            beyond = np.fmax(scale.low - values, values - scale.high)
+            if (is_far := beyond > self.far_share * (scale.high - scale.low)).any():
+                farthest = values[is_far][beyond[is_far].argmax()]
+                detail = scale.far_value(infos[scale.column].name, farthest)
+                yield np.asarray(is_far.any(axis=1)), detail
+
+    def check(self, infos: Sequence[ColumnInfo]) -> None:
+        self.preparation.check()
+        for scale in self.scales:
+            scale.check(infos)
+        self.coefficients.check(infos)
+        check_filter(self.settings)
+        numeric = {at for at in self.columns if infos[at].levels is None}
+        require(numeric <= {scale.column for scale in self.scales}, "a column's scale")
+        require(self.step_days == 0 or 1 / 1441 < self.step_days < 1e12, "the length of a step")
+        require(len(self.rounds) <= 20, "the number of rounds")
+        require(0 <= self.closed_below < 1 <= self.largest_rise <= 1e6, "a limit of the effects")
+        shares = (self.least_anomaly, self.far_share, self.slope_caution)
+        require(0 <= min(shares) <= max(shares) <= 1e6, "a setting of the effects")
