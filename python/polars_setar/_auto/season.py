@@ -1,6 +1,8 @@
-"""Looks for a season in series whose time does not imply one."""
+"""Looks for a season that the time does not imply, by summing a periodogram's harmonics."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,42 +13,70 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
 
-_SEARCH = SETTINGS.season
+_SET = SETTINGS.season
 
 
-def guess_season(shards: Shards, stats: PanelStats) -> int:
-    """The shortest period at which the series' changes clearly repeat, or 1."""
-    n_series = min(_SEARCH.most_series, len(stats.keys))
-    longest = min(_SEARCH.longest, int(np.median(stats.lengths)) // 3)
-    if longest < 2:
+def find_period(shards: Shards, known: Sequence[float] = ()) -> float:
+    """The period, in steps, whose harmonics stand out most above their neighbours, or 1.
+
+    Without a season, the sum of m whitened ordinates is about gamma(m). The Wilson-Hilferty cube
+    root turns that into standard errors.
+    """
+    stats = PanelStats.of(shards)
+    n_values = min(stats.typical_length, _SET.most_values)
+    if n_values < 4 * _SET.fewest_cycles:
         return 1
-    parts = shards.map(_autocovariances, int(stats.keys[n_series - 1]))
-    keys, covariances = (np.concatenate(part) for part in zip(*parts, strict=True))
-    pooled = covariances[np.argsort(keys)].sum(axis=0)
-    if pooled[0] < 1:
+    keys = stats.keys[2 * stats.lengths >= n_values][: _SET.most_series]
+    found = zip(*shards.map(_whitened_periodograms, keys, n_values), strict=True)
+    keys, powers = map(np.concatenate, found)
+    if not len(keys):
         return 1
-    correlation = pooled / pooled[0]
-    periods = np.arange(2, longest + 1)
-    # A season stands above the lags around it and returns a period later; a smooth trend does not
-    # do the first, and chance does not do the second.
-    strength = np.minimum(correlation[periods], 1.5 * correlation[2 * periods])
-    is_peak = correlation[periods] > np.maximum(correlation[periods - 1], correlation[periods + 1])
-    strength = np.where(is_peak, strength, 0.0)
-    needed = max(
-        _SEARCH.weakest,
-        _SEARCH.standard_errors / np.sqrt(pooled[0]),
-        _SEARCH.share_of_strongest * strength.max(),
-    )
-    return int(periods[np.argmax(strength >= needed)]) if (strength >= needed).any() else 1
+    power, size = powers[np.argsort(keys)].mean(axis=0), _SET.oversampling * n_values
+    frequencies = np.arange(len(power)) / size
+    for period in known:
+        cycles = frequencies * period
+        nearest = np.maximum(cycles.round(), 1)
+        power[np.abs(cycles - nearest) < _SET.known_margin * nearest + period / n_values] = 1.0
+
+    fundamentals = np.arange(round(_SET.fewest_cycles * _SET.oversampling), len(power))
+    best_evidence, best = _SET.significance, 0
+    sums, counts = np.zeros((2, len(fundamentals)))
+    for harmonic in range(1, max(_SET.harmonic_counts) + 1):
+        within = harmonic * fundamentals[harmonic * fundamentals < len(power)]
+        sums[: len(within)] += power[within]
+        counts[: len(within)] += 1
+        if harmonic in _SET.harmonic_counts:
+            # The series of a panel share their luck, so they count for fewer than they are.
+            variance = 1 / (9 * counts * np.sqrt(len(keys)))
+            evidence = (np.cbrt(sums / counts) - 1 + variance) / np.sqrt(variance)
+            evidence *= sums > _SET.least_power * counts
+            if evidence.max() > best_evidence:
+                best_evidence, best = evidence.max(), fundamentals[evidence.argmax()]
+    if not best:
+        return 1
+    # A whole number of steps is far likelier than a period that the data cannot tell from it.
+    period = size / best
+    is_whole = abs(1 / round(period) - 1 / period) < 0.5 / n_values
+    return round(period) if is_whole else float(period)
 
 
-def _autocovariances(whole: Panel, runtime: Runtime, highest_key: int) -> tuple[Keys, Floats]:
-    """Of the direction of each change, which no scale, spike or level shift can dominate."""
-    panel = whole.take((whole.keys <= np.uint64(highest_key)) & (whole.lengths > 0))
-    tails = _kernels.tails(runtime.runner, panel, _SEARCH.most_values, 1)
-    directions = np.sign(np.diff(tails, axis=1))
-    n_changes = np.minimum(panel.lengths - 1, _SEARCH.most_values - 1)[:, None]
-    is_real = np.arange(_SEARCH.most_values - 1)[::-1] < n_changes
-    directions -= is_real * directions.sum(axis=1, keepdims=True) / np.maximum(n_changes, 1)
-    power = np.abs(np.fft.rfft(directions, 2 * _SEARCH.most_values)) ** 2
-    return panel.keys, np.fft.irfft(power)[:, : 2 * _SEARCH.longest + 2]
+def _whitened_periodograms(
+    whole: Panel, runtime: Runtime, keys: Keys, n_values: int
+) -> tuple[Keys, Floats]:
+    """Of the changes of each series that varies, over the median of the neighbouring ordinates."""
+    panel = whole.take(np.isin(whole.keys, keys))
+    changes = np.diff(_kernels.tails(runtime.runner, panel, n_values, 1), axis=1)
+    varies = np.ptp(changes, axis=1) > 1e-9 * np.abs(changes).max(axis=1)
+    changes = changes[varies] - changes[varies].mean(axis=1, keepdims=True)
+    changes /= np.abs(changes).max(axis=1, keepdims=True)
+    powers = np.abs(np.fft.rfft(changes, _SET.oversampling * n_values)) ** 2
+    independent = powers[:, _SET.oversampling :: _SET.oversampling]
+    n_blocks = max(independent.shape[1] // (2 * _SET.neighbours), 1)
+    blocks = np.array_split(np.arange(independent.shape[1]), n_blocks)
+    middles = [(block.mean() + 1) * _SET.oversampling for block in blocks]
+    medians = np.column_stack([np.median(independent[:, block], axis=1) for block in blocks])
+    for power, own in zip(powers, medians, strict=True):
+        # An exponential variable's median is log(2) times its mean.
+        background = np.interp(np.arange(len(power)), middles, own) / np.log(2)
+        power /= np.maximum(background, 1e-6 * power.mean())
+    return panel.keys[varies], powers

@@ -1,0 +1,1 @@
+"""Fits the structural model: what is looked for, and the one estimator."""

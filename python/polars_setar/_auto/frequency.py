@@ -1,0 +1,87 @@
+"""What each frequency implies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+from polars_setar._auto.season import find_period
+from polars_setar._data.frames.layout import Layout
+from polars_setar._limits import MAX_LAG
+from polars_setar._models.decomposition.days import DAY, YEAR_DAYS
+from polars_setar._native.shards import Shards
+
+STEPS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """Numbers are in steps, unless stated."""
+
+    name: str
+    longest_step: float
+    """In days."""
+    history: int
+    """The latest part of each series that is used."""
+    half_life: float
+    """After this long, the effects have half forgotten a row."""
+    settling: float
+    """After this long, a shift has more likely lasted than not."""
+    year_harmonics: int
+    echoes: tuple[tuple[int, int], ...]
+    """The latest lag and the length of each mean through which a covariate may go on acting."""
+
+
+FREQUENCIES = (
+    #         name         longest_step  history  half_life  settling  year_harmonics, echoes
+    Frequency("numbered",  0,            27_000,  6000,      4,        0,  ((2, 3), (5, 12))),
+    Frequency("minutes",   1 / 48,       27_000,  9000,      24,       3,  ((2, 6), (8, 48))),
+    Frequency("hours",     0.99,         18_000,  6000,      24,       7,  ((1, 5), (6, 30))),
+    Frequency("days",      1,            3000,    1000,      7,        26, ((2, 3), (5, 12))),
+    Frequency("weeks",     20,           1500,    300,       3,        26, ((2, 3),)),
+    Frequency("months",    45,           1000,    100,       2,        6,  ((2, 2),)),
+    Frequency("quarters",  200,          1000,    60,        1.5,      2,  ()),
+    Frequency("years",     inf,          1000,    60,        1,        0,  ()),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class SeasonalPeriods:
+    """In steps. Each is 0 where it does not apply."""
+
+    frequency: Frequency
+    step_days: float
+    natural: int
+    """The day, the week or the year: the shortest that the frequency has."""
+    period: float
+    """The main season, whether natural, given or found. 1 if there is none."""
+    week: int
+    """If it is longer than the season."""
+    year: int
+
+    @classmethod
+    def of(cls, layout: Layout, shards: Shards) -> SeasonalPeriods:
+        """AutoSetar may depart from a default season, but never from the user's."""
+        grid = layout.timeline.grid
+        seconds = grid.seconds if grid.seconds and grid.seconds >= 60 else 0.0
+        frequency = next(each for each in FREQUENCIES if seconds / DAY <= each.longest_step)
+        natural, week = grid.season if seconds else 0, 0
+        if seconds and seconds < DAY and DAY % seconds == 0:
+            natural, week = round(DAY / seconds), round(7 * DAY / seconds)
+        year = round(YEAR_DAYS * DAY / seconds) if seconds else 0
+        if grid.unit == "business":
+            year = round(year * 5 / 7)
+        period = layout.spec.season_length or (natural if natural > 1 else find_period(shards))
+        if not seconds and period in STEPS_IN_A_DAY:
+            week = 7 * round(period)
+        week = week if 1 < period < week else 0
+        return cls(frequency, seconds / DAY, natural, period, week, year if year > 1 else 0)
+
+    @property
+    def season(self) -> int:
+        """The one that members take lags of. A very long one is left to the effects."""
+        return round(self.period) if 8 * self.period <= MAX_LAG else 1
+
+    @property
+    def history(self) -> int:
+        return max(self.frequency.history, round(10 * self.period))
