@@ -32,7 +32,7 @@ class ShiftedMean(Member):
 
 
 class ShiftedMeanCandidate:
-    name, window, sees_season = "toy", 1, True
+    name, window, view = "toy", 1, "seasonal"
 
     def describe(self):
         return "the series' mean, shifted"

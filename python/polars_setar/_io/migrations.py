@@ -154,12 +154,17 @@ def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
     else:
         forecaster["longest_hole"] = _paper_hole(header["model"]["options"], season)
     _add_settings_of_format_2(forecaster)
+    if holidays := header["layout"]["spec"]["holidays"]:
+        holidays |= {"windows": [], "days_off": None, "n_of_country": 0}
     if totals := forecaster["totals"]:
         totals["longest_hole"] = auto_hole
         _add_settings_of_format_2(totals)
 
 
 def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
+    if forecaster["effects"]:
+        forecaster["effects"]["class"] = "backfitted"
+    forecaster |= {"holds_each": False, "series_weights": None}
     forecaster["group_settings"] = {
         "launch_span": 28,
         "missed_sales": 12.0,

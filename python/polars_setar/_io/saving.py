@@ -8,6 +8,8 @@ from typing import Any, get_args
 import numpy as np
 import polars as pl
 
+# Importing the classes of older formats is what lets the codec find them.
+from polars_setar import _compat  # noqa: F401
 from polars_setar._checks import require
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import ALL_NOTES, Counts, Notes

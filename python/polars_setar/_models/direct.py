@@ -11,6 +11,7 @@ from polars_setar import _kernels
 from polars_setar._checks import require
 from polars_setar._data.panel import Arrays, ColumnInfo, Floats, Ints, Panel
 from polars_setar._limits import MAX_HORIZON, MAX_LAG, MAX_REGRESSORS
+from polars_setar._models.effects import View
 from polars_setar._models.member import Ahead, Paths
 from polars_setar._models.origins import Origins
 from polars_setar._models.tree_member import TreeMember
@@ -18,20 +19,24 @@ from polars_setar._native.design import DirectDesign, DirectFeature
 from polars_setar._native.runtime import Runtime
 
 
-def describe(design: DirectDesign) -> str:
+def describe(design: DirectDesign, view: View) -> str:
     unit = "level and change" if design.level_share else "change"
-    return f"direct, without effects: minus the recent level, divided by the recent {unit}"
+    effects = "with its effects" if view == "whole" else "without effects"
+    return f"direct, {effects}: minus the recent level, divided by the recent {unit}"
 
 
 @dataclass(frozen=True)
 class DirectTrees(TreeMember):
     kind = "direct_trees"
-    sees_season = False
 
     design: DirectDesign
 
+    @property
+    def view(self) -> View:
+        return "plain"
+
     def describe(self) -> str:
-        return describe(self.design)
+        return describe(self.design, self.view)
 
     @property
     def features(self) -> Sequence[DirectFeature]:

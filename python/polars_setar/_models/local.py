@@ -11,6 +11,7 @@ from polars_setar import _kernels
 from polars_setar._checks import require
 from polars_setar._data.panel import Arrays, ColumnInfo, Floats, Ints, Panel
 from polars_setar._limits import MAX_LAG
+from polars_setar._models.effects import View
 from polars_setar._models.member import Ahead, Member, Paths
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
@@ -21,7 +22,6 @@ class Smoothing(Member):
     """Exponential smoothing of the series without its effects. With them it is Holt-Winters."""
 
     kind = "smoothing"
-    sees_season = False
 
     gains: tuple[tuple[float, float], ...]
     """Those of the level and of the trend that each series' own are an average of."""
@@ -42,6 +42,10 @@ class Smoothing(Member):
     """With fewer values, a slope is mostly noise, and the series does not drift."""
     least_retention: float = 0.001
     """The least that 1 - g counts for in the prior, so that a gain of 1 keeps some weight."""
+
+    @property
+    def view(self) -> View:
+        return "plain"
 
     def describe(self) -> str:
         trend = " with a damped trend" if self.damping else " with a drift" if self.drift else ""

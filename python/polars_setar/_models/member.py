@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Ints, Panel
+from polars_setar._models.effects import View
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
@@ -52,10 +53,12 @@ class Member(ABC):
     """Names the class in model files."""
     rank: ClassVar[int] = 0
     """A series is forecast by the members of the highest rank that take it."""
-    sees_season: ClassVar[bool] = True
-    """Whether it works on series that still have their season, or on ones free of all effects."""
 
     name: str
+
+    @property
+    def view(self) -> View:
+        return "seasonal"
 
     @abstractmethod
     def describe(self) -> str:
@@ -112,7 +115,7 @@ class Candidate(Protocol):
     def describe(self) -> str: ...
 
     @property
-    def sees_season(self) -> bool:
+    def view(self) -> View:
         """As for its member. It is fitted on the panel that the member will see."""
 
     def fit(self, shards: Shards, weight: float | None) -> Member | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from polars_setar._data.panel import ColumnInfo
 from polars_setar._models.direct import DirectTrees
+from polars_setar._models.effects import View
 from polars_setar._models.tree_member import Regressor
 from polars_setar._native.design import INTERCEPT, DirectFeature, Feature
 
@@ -16,6 +17,13 @@ class ReadableDirectTrees(DirectTrees):
     """They forecast as `DirectTrees` do, which keep the names that files of format 2 show."""
 
     kind = "readable_direct_trees"
+
+    sees_effects: bool
+    """Whether it works on the series with their effects, as a check on the decomposition."""
+
+    @property
+    def view(self) -> View:
+        return "whole" if self.sees_effects else "plain"
 
     @property
     def regressors(self) -> Sequence[Regressor]:

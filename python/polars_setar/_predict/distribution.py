@@ -16,7 +16,7 @@ from polars_setar._models.origins import Origins
 from polars_setar._models.patterns import exact_continuations
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.dependence import Dependence
-from polars_setar._predict.outlook import SCORES, Outlook, QuantileFunction
+from polars_setar._predict.outlook import SCORES, Intervals, Outlook, QuantileFunction
 from polars_setar._predict.scale import ErrorScale, Record
 
 
@@ -93,7 +93,7 @@ class MeanMatching:
 
 
 @dataclass(frozen=True)
-class Distribution:
+class Distribution(Intervals):
     kind = "distribution"
 
     scale: ErrorScale

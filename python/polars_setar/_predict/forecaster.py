@@ -23,15 +23,17 @@ from polars_setar._data.panel import (
 from polars_setar._errors import SetarError
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
+from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.effects import Effects, Inputs
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Origins, extents_of
+from polars_setar._models.trend import Trend
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.distribution import Distribution, are_counts
-from polars_setar._predict.error_table import ErrorTable
-from polars_setar._predict.outlook import Outlook
+from polars_setar._predict.outlook import Intervals, Outlook
 from polars_setar._predict.reconciling import GroupSettings
+from polars_setar._predict.series_weights import SeriesWeights
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
@@ -81,7 +83,7 @@ class Forecaster:
     bounding: Bounding
     members: tuple[Member, ...] = ()
     weights: tuple[float, ...] = ()
-    distribution: ErrorTable | Distribution | None = None
+    distribution: Intervals | None = None
     effects: Effects | None = None
     trials: tuple[Trial, ...] = ()
     seen_ranges: tuple[SeenRange, ...] = ()
@@ -100,6 +102,9 @@ class Forecaster:
     longest_hole: int = MAX_LAG
     """In steps. A longer hole in a history is cut to just over this, to save rows."""
     group_settings: GroupSettings = GroupSettings()
+    holds_each: bool = False
+    """Whether each member is held in the bounds before it is blended, and not just the blend."""
+    series_weights: SeriesWeights | None = None
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -143,21 +148,22 @@ class Forecaster:
         # With covariates, a pattern in the history says nothing sure of the future.
         longest = 0 if self.covariates else self.reach
         patterns = _kernels.patterns(runtime.runner, panel, longest, *self.pattern_evidence)
-        inputs, states = Inputs(panel, panel, panel, {}, Anomalies.none()), {}
+        inputs, states = Inputs(panel, panel, panel, panel.lengths, {}, Anomalies.none()), {}
         if self.effects:
             inputs = self.effects.remove(panel, runtime, patterns[:, 0] > 0, known)
             extents = extents_of(panel, runtime)
             is_slow = 1.0 * ((extents[:, 0] == 0) & are_counts(panel, self.reach))
             states["effects"] = inputs.state | {"extents": extents, "is_slow": is_slow}
         for at, member in enumerate(self.members):
-            seen = inputs.seasonal if member.sees_season else inputs.plain
-            states[f"member_{at}"] = member.summarise(seen, runtime)
+            states[f"member_{at}"] = member.summarise(getattr(inputs, member.view), runtime)
+        if self.series_weights:
+            states["blend"] = {"weights": self.series_weights.of(panel.keys, self.members)}
         states["bounds"] = self.bounding.summarise(panel, runtime)
         if self.distribution is not None:
             states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
         origins = Origins(
             _kernels.tails(runtime.runner, inputs.seasonal, self.reach, self.season),
-            inputs.lengths_since_launch(),
+            inputs.lengths,
             extents_of(inputs.seasonal, runtime),
             patterns,
             {f"{owner}/{name}": a for owner, state in states.items() for name, a in state.items()},
@@ -224,7 +230,7 @@ class Forecaster:
                 # What was set aside has still happened, and may again.
                 lows, highs = np.minimum(restore(lows), lowest), np.maximum(restore(highs), highest)
                 lows = np.maximum(lows, np.where(lowest >= 0, 0.0, -np.inf))
-            if restore.is_factor and (is_closed := restore.other == 0).any():
+            if (is_closed := restore.is_closed).any():
                 shut = np.clip(0.0, lows, highs)
                 lows, highs = np.where(is_closed, shut, lows), np.where(is_closed, shut, highs)
             return Limits(lows, highs, alarms)
@@ -234,12 +240,15 @@ class Forecaster:
         if restore and inner.bounds != "auto":
             inner = replace(inner, bounds=None)
         ahead, paths = Ahead(columns, inner.limits(origins, self.infos, columns, h), self.infos), []
+        limits = limits_of(origins) if self.holds_each else None
         for at, member in enumerate(self.members):
             values, held = member.forecast(
                 origins, origins.state_of(f"member_{at}"), ahead, runtime
             )
-            if restore:
-                values = restore(values, with_season=not member.sees_season)
+            if restore and member.view != "whole":
+                values = restore(values, with_season=member.view == "plain")
+            if limits:
+                values = values.clip(limits.lows, limits.highs)
             paths.append(Paths(values, held))
         return Run(paths, limits_of)
 
@@ -249,6 +258,8 @@ class Forecaster:
         """The forecasts, and the series to report as held."""
         by_member = zip(self.members, self.weights, strict=True)
         weights = np.array([weight * member.takes(origins) for member, weight in by_member])
+        if self.series_weights:
+            weights *= origins.states["blend/weights"].T
         ranks = np.where(weights > 0, np.array([[m.rank] for m in self.members]), -np.inf)
         weights[ranks < ranks.max(axis=0)] = 0.0
         weights /= np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)
@@ -283,6 +294,10 @@ class Forecaster:
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
         self.group_settings.check()
+        if self.series_weights:
+            self.series_weights.check()
+        needs_filter = any(isinstance(member, Trend) for member in self.members)
+        require(isinstance(self.effects, Decomposition) or not needs_filter, "a member's effects")
         self.bounding.check(self.infos)
         covariates = [at for at, info in enumerate(self.infos) if info.kind == "covariate"]
         require(all(seen.column in covariates for seen in self.seen_ranges), "a column's range")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Holdout:
     highest_key: int
     """Only series with keys up to this are forecast, which bounds the cost."""
     memory: int = _WHOLE_HISTORY
-    """The steps read before each cutoff. If limited, series keep their earliest own effects."""
+    """The steps read before each cutoff."""
 
     @classmethod
     def plan(
@@ -93,9 +94,24 @@ class HoldoutForecasts:
         return forecaster.blend(self.origins, paths, Limits(*self.limits.transpose(1, 0, 2)))[0]
 
 
-def validate(shards: Shards, forecaster: Forecaster, holdout: Holdout) -> HoldoutForecasts:
+class KnownSeries(NamedTuple):
+    """What the effects have learnt of each series before its held-out steps."""
+
+    keys: Keys
+    state: Arrays
+
+    def of(self, keys: Keys) -> Arrays:
+        order = np.argsort(self.keys)
+        rows = order[np.searchsorted(self.keys, keys, sorter=order)]
+        return {name: values[rows] for name, values in self.state.items()}
+
+
+def validate(
+    shards: Shards, forecaster: Forecaster, holdout: Holdout, known: KnownSeries | None = None
+) -> HoldoutForecasts:
     """`forecaster` must have been fitted without the held-out steps."""
-    parts = [part for shard in shards.map(_validate_part, forecaster, holdout) for part in shard]
+    by_shard = shards.map(_validate_part, forecaster, holdout, known)
+    parts = [part for shard in by_shard for part in shard]
     names = [name for name in vars(parts[0]) if name != "origins"]
     merged = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
     order = np.lexsort((merged["cutoffs"], merged["keys"]))
@@ -104,11 +120,14 @@ def validate(shards: Shards, forecaster: Forecaster, holdout: Holdout) -> Holdou
 
 
 def _validate_part(
-    whole: Panel, runtime: Runtime, forecaster: Forecaster, holdout: Holdout
+    whole: Panel,
+    runtime: Runtime,
+    forecaster: Forecaster,
+    holdout: Holdout,
+    learnt: KnownSeries | None,
 ) -> list[HoldoutForecasts]:
-    panel, known = whole.take(whole.keys <= np.uint64(holdout.highest_key)), None
-    if forecaster.effects and holdout.memory < _WHOLE_HISTORY:
-        known = forecaster.effects.remove(panel.cut(holdout.steps), runtime).state
+    panel = whole.take(whole.keys <= np.uint64(holdout.highest_key))
+    known = learnt.of(panel.keys) if learnt else None
     n_rows = np.minimum(panel.lengths, holdout.memory).sum() * len(holdout.cutoffs)
     n_batches = min(int(n_rows) // _BATCH_ROWS + 1, len(holdout.cutoffs))
     return [

@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from polars_setar._data.panel import ColumnInfo
 from polars_setar._models.tree_member import Regressor
+from polars_setar._models.wording import giving_way, number
 
 Interval = tuple[float, float]
 """From the first value up to, but without, the second."""
 
 EVERYTHING: Interval = (-math.inf, math.inf)
-
-
-def number(value: float) -> str:
-    """Six digits, or more where they would stop short of the hundredths."""
-    if 1e4 <= abs(value) < 1e15:
-        return f"{value:.2f}".rstrip("0").rstrip(".")
-    return f"{value:.6g}"
 
 
 def counted(count: int, one: str, many: str) -> str:
@@ -28,13 +22,6 @@ def counted(count: int, one: str, many: str) -> str:
 
 def sides(within: Interval, threshold: float) -> tuple[Interval, Interval]:
     return (within[0], threshold), (threshold, within[1])
-
-
-def giving_way(column: str, taken: Container[str]) -> str:
-    """What to call a user's column, whose name may be one that the package gives to another."""
-    while column in taken:
-        column += " (column)"
-    return column
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,14 @@ from polars_setar._models.effects import Inputs
 from polars_setar._models.origins import Origins
 from polars_setar._models.patterns import exact_continuations
 from polars_setar._native.runtime import Runtime
-from polars_setar._predict.outlook import SCORES, Outlook, QuantileFunction
+from polars_setar._predict.outlook import Intervals, Outlook, QuantileFunction
 
 _WHOLE_HISTORY = 2**32
+SCORES = np.linspace(-3.5, 3.5, 57)
 
 
 @dataclass(frozen=True)
-class ErrorTable:
+class ErrorTable(Intervals):
     kind = "error_table"
 
     season: int
