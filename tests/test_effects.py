@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 import pytest
 import vl_convert
+from polars_setar._models.cycles import Cycle
 
 import polars_setar as ps
 from polars_setar import _kernels
 from polars_setar._auto import training
 from polars_setar._data.panel import ColumnInfo, Panel, Times
-from polars_setar._models.cycles import Cycle
 from polars_setar._models.effects import Effects, EffectSettings, Term
 from polars_setar._native.runtime import Runtime
 from tests.frame_helpers import TREE, noisy, quiet, refused, warned

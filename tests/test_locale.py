@@ -7,9 +7,9 @@ from datetime import date
 
 import polars as pl
 import pytest
+from polars_setar._auto.terms import is_widely_kept
 
 import polars_setar as ps
-from polars_setar._auto.terms import is_widely_kept
 from tests.frame_helpers import quiet
 from tests.simulated import panel, scaled
 

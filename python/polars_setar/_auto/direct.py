@@ -8,8 +8,10 @@ from polars_setar._auto.settings import SETTINGS, TreeShape
 from polars_setar._auto.task import Task
 from polars_setar._auto.trees import growth_of
 from polars_setar._errors import InputError
-from polars_setar._models.direct import DirectTrees, describe
+from polars_setar._models.direct import describe
+from polars_setar._models.effects import View
 from polars_setar._models.member import Candidate, Member
+from polars_setar._models.readable_direct import ReadableDirectTrees
 from polars_setar._native.design import Anchor, DirectDesign, DirectFeature, draw
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
@@ -25,11 +27,11 @@ class DirectCandidate:
     split_features: tuple[int, ...]
     tolerance: float | None
     shape: TreeShape
-    sees_season = False
+    view: View
     window = 1
 
     def describe(self) -> str:
-        return describe(self.design)
+        return describe(self.design, self.view)
 
     def fit(self, shards: Shards, weight: float | None) -> Member | None:
         width = len(self.design.features)
@@ -56,14 +58,16 @@ class DirectCandidate:
             except InputError:
                 # Every series is constant, so no row has a unit.
                 return None
-        return DirectTrees(self.name, Trees.concat(trees), self.design)
+        return ReadableDirectTrees(
+            self.name, Trees.concat(trees), self.design, self.view == "whole"
+        )
 
 
 def direct_candidates(task: Task) -> list[Candidate]:
     if task.model.lags is not None:
         return []
     season, length, n_rows = (
-        task.rhythm.season,
+        task.periods.season,
         task.stats.typical_length,
         task.stats.n_values.sum(),
     )
@@ -85,7 +89,9 @@ def direct_candidates(task: Task) -> list[Candidate]:
     known = _calendar_features(task) + _static_features(task)
     covariates, covariate_splits = _covariate_features(task, level_span, phases)
 
-    def candidate(name: str, more: list[DirectFeature], level_share: float = 0.0) -> Candidate:
+    def candidate(
+        name: str, more: list[DirectFeature], level_share: float = 0.0, view: View = "plain"
+    ) -> Candidate:
         listed = (*features, *known, *more)
         wanted = {*splits, *known, *covariate_splits}
         design = DirectDesign(
@@ -101,7 +107,7 @@ def direct_candidates(task: Task) -> list[Candidate]:
         split_features = tuple(at for at, feature in enumerate(listed) if feature in wanted)
         tolerance = None if task.wants_mean else _SET.tolerance
         return DirectCandidate(
-            name, design, split_features, tolerance, _SET.shapes[task.wants_mean]
+            name, design, split_features, tolerance, _SET.shapes[task.wants_mean], view
         )
 
     found = [candidate("direct", [])]
@@ -109,11 +115,13 @@ def direct_candidates(task: Task) -> list[Candidate]:
         found.append(candidate("direct_with_covariates", covariates))
     if (task.stats.lows >= 0).mean() > 0.5:
         found.append(candidate("direct_relative", covariates, level_share=1.0))
+    affords_covariates = len(found) > 1 and found[1].name == "direct_with_covariates"
+    found.append(candidate("direct_whole", covariates if affords_covariates else [], view="whole"))
     return found
 
 
 def _anchors(task: Task) -> tuple[list[Anchor], list[Anchor]]:
-    season, week, length = task.rhythm.season, task.rhythm.week, task.stats.typical_length
+    season, week, length = task.periods.season, task.periods.week, task.stats.typical_length
     counts = {
         1: [1, 2, 3, 4, 8, 16, 48],
         4: [1, 2, 4, 8, 12, 20],
@@ -162,11 +170,9 @@ def _covariate_features(
     An anchor of the target already holds whatever the covariate did at that time.
     """
     infos, features, splits = task.shards.infos, [], []
-    used = [
-        (term.column, term.lag)
-        for term in task.effects.terms
-        if term.column is not None and infos[term.column].kind == "covariate"
-    ]
+    inputs = [each for term in task.effects.coefficients.terms for each in term.inputs]
+    inputs = [each for each in inputs if each.count == 1 and infos[each.column].kind == "covariate"]
+    used = list(dict.fromkeys((each.column, each.lag) for each in inputs if each.lag >= 0))
     anchors = [
         None,
         Anchor("recent", 1),

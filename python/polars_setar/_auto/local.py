@@ -9,9 +9,9 @@ import numpy as np
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Fixed, Task
 from polars_setar._data.panel import Floats, Panel
-from polars_setar._models.cycles import DAY
 from polars_setar._models.local import SeasonalAverage, Smoothing
 from polars_setar._models.member import Candidate, Member
+from polars_setar._models.trend import Trend
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
@@ -55,29 +55,32 @@ def _paired_sums(panel: Panel, _: Runtime, stretch: int) -> Floats:
 
 
 def local_candidates(task: Task) -> list[Candidate]:
-    rhythm, length = task.rhythm, task.stats.typical_length
-    if task.model.lags is not None and length > 2 * rhythm.season + 20:
+    periods, length = task.periods, task.stats.typical_length
+    if task.model.lags is not None and length > 2 * periods.season + 20:
         return []
-    span = max(_SET.span, 10 * rhythm.season)
+    span = max(_SET.span, 10 * periods.season)
     ahead = max(min(task.h // 2, length // 20, 24), 1)
     level = tuple((gain, 0.0) for gain in _SET.level_gains)
     members: list[Member] = [
+        Trend("flat_level", 0.0),
+        Trend("damped_slope", 0.5 ** (1 / (_SET.slope_half_life * task.h))),
+        Trend("steady_slope", 1.0),
         Smoothing("smoothing", level, 0.0, 0.0, span, ahead),
         Smoothing("damped_trend", _SET.trend_gains, _SET.damping, 0.0, span, ahead),
     ]
-    if not 0 < rhythm.seconds <= DAY:
+    if not 0 < periods.step_days <= 1:
         members.append(Smoothing("theta", level, 0.0, _SET.theta_drift, span, ahead))
         if task.stats.n_values.sum() < _SET.rows_for_a_trend or length < _SET.length_for_a_trend:
             members.append(Smoothing("drift", level, 0.0, 1.0, span, ahead))
-    period = rhythm.week if length > 2 * rhythm.week > 0 else rhythm.season
+    period = periods.week if length > 2 * periods.week > 0 else periods.season
     count = min(_SET.cycles_averaged, length // period)
     if period > 1 and count in (1, 2):
         members.append(SeasonalAverage("seasonal_naive", period, 1, is_median=False))
     elif period > 1 and count and not task.wants_mean:
         members.append(SeasonalAverage("seasonal_median", period, count, is_median=True))
     # It is in totals that the series' small lags add up.
-    grows = task.wants_mean and task.effects.settings.mode == "factor"
-    stretch = rhythm.year or _SET.growth_stretch
+    grows = task.wants_mean and bool((task.stats.lows >= 0).mean() > 0.5)
+    stretch = periods.year or _SET.growth_stretch
     return [
         Growing(member, stretch) if grows and isinstance(member, Smoothing) else Fixed(member)
         for member in members

@@ -7,12 +7,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from polars_setar._auto.rhythm import STEPS_IN_A_DAY
+from polars_setar._auto.frequency import STEPS_IN_A_DAY
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._auto.trees import growth_of
 from polars_setar._data.panel import Panel
 from polars_setar._limits import MAX_LAG
+from polars_setar._models.effects import View
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.recursive import RecursiveTrees
@@ -57,7 +58,7 @@ class RecursiveCandidate:
     least_rows: tuple[int, int]
     fewest_rows: int
     """The lags were chosen before cleaning, which can leave a late launch with too few rows."""
-    sees_season = True
+    view: View = "seasonal"
 
     @property
     def name(self) -> str:
@@ -175,7 +176,7 @@ def _first_views(task: Task) -> list[str]:
 
 def recursive_candidates(task: Task) -> list[Candidate]:
     """Those that the panel has rows for. They see no covariate, whose effects are already out."""
-    model, shards, stats, season = task.model, task.shards, task.stats, task.rhythm.season
+    model, shards, stats, season = task.model, task.shards, task.stats, task.periods.season
     never_negative = bool((stats.lows >= 0).all())
     shortest = Design(TargetTransform(), lag_features(model.lags or 1))
     n_rows = count_rows(shards, shortest)

@@ -9,15 +9,23 @@ from polars_setar._predict.holdout import HoldoutSettings
 
 @dataclass(frozen=True)
 class SeasonSearch:
-    longest: int = 60
-    most_series: int = 200
-    most_values: int = 1024
-    weakest: float = 0.08
-    """The least autocorrelation, of the directions of change, that counts as a season."""
-    standard_errors: float = 3.5
-    """Chance peaks among 60 periods stay below this."""
-    share_of_strongest: float = 0.8
-    """A shorter period this strong is the season, and the strongest one of its multiples."""
+    most_series: int = 100
+    most_values: int = 16_384
+    """The latest of each series that are looked at."""
+    fewest_cycles: float = 3.0
+    """With fewer, a cycle cannot be told from a wandering level."""
+    oversampling: int = 8
+    """Of the periodogram, so that a period is exact enough for its higher harmonics."""
+    neighbours: int = 16
+    """Frequencies either side whose median is the background of a peak."""
+    harmonic_counts: tuple[int, ...] = (1, 2, 4, 8, 16)
+    """A smooth season shows in one harmonic, and a sharp one in many."""
+    significance: float = 5.5
+    """In standard errors. Chance peaks among thousands of periods stay below this."""
+    least_power: float = 2.0
+    """Over the background, so that a large panel does not find a season too weak to matter."""
+    known_margin: float = 0.03
+    """A frequency within this share of a known season's harmonic belongs to that season."""
 
 
 @dataclass(frozen=True)
@@ -50,51 +58,179 @@ class RecursiveSettings:
 
 
 @dataclass(frozen=True)
-class EffectSearch:
-    most_crossing: float = 0.05
-    """With more of the values across zero from the rest of their series, effects add."""
-    series_for_a_launch: int = 5
-    launch_odds: float = 3.0
-    """With this many series, and lasting starts to one that fades, a first sale is a launch."""
-    history: int = 27_000
-    """Steps of each series that are used: three years of hours."""
-    holiday_days: int = 6
-    """Of run-up and aftermath."""
-    level_seasons: int = 5
-    """The width of the level that short effects are measured against."""
-    fine_year_share: float = 0.25
-    """The same, as a share of the year, for the finer of the two yearly curves."""
-    season_half_life: float = 12.0
-    """In cycles, after which a series' own season has half forgotten a value."""
-    shortest_half_life: int = 365
-    """In steps, for cycles shorter than a year, where there are enough of them."""
-    first_sweeps: tuple[int, int] = (1, 2)
-    """For the median and the mean."""
-    covariate_sweeps: int = 2
-    n_knots: int = 8
-    most_plain_values: int = 12
-    """A number with no more distinct values gets a level for each."""
-    most_covariate_terms: int = 12
-    covariate_evidence: float = 3.5
-    """Standard errors by which a covariate's effect must carry over from fold to fold."""
-    lone_evidence: float = 60.0
-    """The squared standard errors that a covariate needs if it varies in one fold only."""
-    lag_evidence: float = 5.0
-    most_lag: int = 60
-    most_lags: int = 2
-    level_evidence: float = 5.0
-    """The squared standard errors past which one level stands out from the rest of its effect."""
-    holiday_evidence: float = 2.0
-    search_evidence: float = 12.0
-    """The same for a holiday that was given, and for a day among the hundreds that are searched."""
-    fewest_witnesses: int = 5
-    """The series that it takes to believe in a day that has been seen only once."""
-    prior_freedom: float = 4.0
-    """The weight of the usual noise against that which an effect's own folds show."""
-    least_spread: float = 1.15
-    """Series get their own version of an effect if they differ this much more than by chance."""
+class FilterPriors:
+    """The filter of each series. Variances are relative to that of the noise, unless stated."""
+
+    level_variances: tuple[float, ...] = (1e-4, 2e-3, 0.03, 0.4, 30.0)
+    """Of the level's shocks: from nearly fixed to a random walk."""
+    slope_shares: tuple[float, ...] = (0.0, 1e-3, 0.1)
+    """Of the slope's shocks, over the level's."""
+    transients: tuple[tuple[float, float], ...] = ((0.0, 0.0), (1.0, 0.6), (2.0, 0.9), (30.0, 0.93))
+    """The variance of the transient's shocks, and its persistence."""
+    neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
+    """The same four to start from. A slow level leaves the effects their credit."""
+    prior_series: float = 3.0
+    """The series that the flat prior over these is worth, beside the panel's own."""
+    likelihood_span: int = 600
+    """In rows: the latest that the dynamics are judged on."""
+    likelihood_power: float = 0.7
+    """Tempers the likelihood, since real errors are not normal."""
+    slope_deviation: float = 1.0
+    """Of the first slope, in logarithms over a typical history."""
+    least_deviation: float = 1e-4
+    """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
+    huber: float = 2.0
+    """In standard errors. A larger error counts for less in the effects."""
+    poisson_share: float = 0.2
+    """The variance that a row gains for each time that its mean goes into its series' mean."""
+    quiet_share: float = 0.2
+    """The same for the square of how many times its factor goes into that of busy times."""
+    most_quietness: float = 30.0
+    """In those times, so that zeros still teach the effects that they are closed."""
+    zero_amount: float = 3e-3
+    """As a share of the series' mean: the standard error of a zero."""
+    least_mean: float = 2e-3
+    """As a share of the series' mean. The link is never linearised any lower."""
+    least_step: float = 0.02
+    """The most that one round divides a mean by."""
+    starting_window: int = 12
+    """Sales either side, for the moving average that the link starts from."""
+    starting_weight: float = 0.8
+    """Of a row's own value in that start, in a series with no zeros."""
+    informative_excess: float = 2.0
+    """With more extra variance than this, members see partly the smoothed level."""
+    thresholds: tuple[float, float, float] = (3.5, 3.8, 3.8)
+    """In standard errors: where an outlier, a shift and a turn begin to count."""
+    steepness: float = 4.0
+    """Half of a disturbance is taken out at 1.22 thresholds, and 97% at two."""
+    least_disturbance: float = 0.01
+    """The least ordinary error, in logarithms. The members follow smaller moves."""
+    rare_count: float = 3.0
+    rare_share: float = 0.01
+    """Up to that count, plus this share of the sales, may be disturbed. More are its nature."""
+    largest_rare_share: float = 0.125
+    """Of the sales, so that the few sales of a slow mover are never spikes."""
+    most_passes: int = 8
+    """Of the smoother, each of which finds a shift, a turn or some outliers."""
+    persistence_power: float = 20.0
+    """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
+    slope_caution: float = 1.0
+    """A slope is halved where its square is this many times its variance."""
+
+
+@dataclass(frozen=True)
+class ShrinkageSettings:
+    deviations: tuple[float, ...] = (0.0, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+    """The grid of a coefficient's prior standard deviation, in logarithms."""
+    doubt: float = 0.5
+    """The prior probability that a term has no effect."""
+    minor_doubt: float = 0.9
+    """The same for bends, lags and interactions, of which there are many."""
+    searched_doubt: float = 0.995
+    """The same for a day or period that was picked from hundreds."""
+    prior_series: float = 0.5
+    """The series or groups that those priors are worth, beside the panel's own."""
+    mixture_rounds: int = 30
+    """Of expectation-maximisation, for the weights of a prior."""
+    shared_sweeps: int = 100
+    own_sweeps: int = 15
+    """The most, for each estimate of the noise."""
+    least_own_share: float = 0.03
+    """A series' own term that would keep less of its estimate is not fitted."""
+    least_evidence: float = 0.3
+    """In logarithms of a Bayes factor. A term with less has shrunk to nothing, and is left out."""
+    least_own_evidence: float = 3.0
+    """The same for the groups' or the series' versions, whose prior was fitted to them."""
+    largest_correlation: float = 0.9
+    """Of the panel's common shock from one step to the next."""
+    least_within_share: float = 0.1
+    """Of a covariate's changes. With less differing between series, only its mean is used."""
+    group_shock_share: float = 0.05
+    """Of the common shock's variance: what series with the same covariates have besides."""
     most_groupings: int = 3
     most_groups: int = 200
+
+
+@dataclass(frozen=True)
+class TermSettings:
+    most_harmonics: int = 48
+    interaction_harmonics: int = 3
+    """Of the day, where its shape depends on the weekday, the year or a covariate."""
+    smooth_harmonics: int = 3
+    """Of the year. These take credit before holidays do, and the sharper ones after."""
+    least_cycles: float = 1.05
+    """Of history, before a season is looked for."""
+    knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
+    fewest_for_a_curve: int = 4
+    """Distinct values of a number."""
+    least_proportion: float = 0.01
+    """As a share of its range: added to a number that starts at zero, before its logarithm."""
+    reach: float = 1.0
+    """In widths of its range: how far past it a number's effect carries."""
+    log_reach: float = 1.1
+    """The same at least, in logarithms, for an elasticity: a factor of three."""
+    far_share: float = 0.75
+    """In widths of its range: a planned value further outside is warned of."""
+    relative_spread: float = 0.7
+    """Where series differ by this many times what each varies, each has its own usual value."""
+    sample_rows: int = 20_000
+    """For the quantiles of a number, and at five times this for its lags."""
+    lag_evidence: float = 5.0
+    """In standard errors."""
+    most_lag: int = 60
+    most_lags: int = 2
+
+
+@dataclass(frozen=True)
+class DaySearch:
+    single_days: int = 7
+    """Before and after a holiday, each of which may have an effect of its own."""
+    spans: tuple[int, ...] = (2, 3, 5, 7, 10, 14, 21, 30)
+    """In days: the run-ups and aftermaths that are tried."""
+    easter_days: tuple[int, int] = (-49, 61)
+    """The range of the feasts that move with it."""
+    turn_of_year: int = 8
+    """A date this many days from the year's end is believed after one sighting."""
+    baseline_days: tuple[int, int] = (29, 91)
+    """The running medians that a day and a span are measured against."""
+    fewest_periods: int = 7
+    """In such a median."""
+    least_level: float = 0.05
+    """Added to a remainder, in units of its mean, so that the logarithm of zero is finite."""
+    evidence: float = 10.0
+    """The squared standard errors from which a day becomes a term."""
+    most_days: int = 50
+
+
+@dataclass(frozen=True)
+class DecompositionSettings:
+    filter: FilterPriors = FilterPriors()
+    shrinkage: ShrinkageSettings = ShrinkageSettings()
+    terms: TermSettings = TermSettings()
+    days: DaySearch = DaySearch()
+    neutral_rounds: int = 1
+    """Under the neutral dynamics, before a series' own are free to take credit from the effects."""
+    panel_rounds: int = 3
+    """After those, in training."""
+    dropping_round: int = 1
+    """Of those, the number after which minor terms that show nothing are dropped."""
+    series_rounds: int = 2
+    """The same for a series whose shared effects are known."""
+    offset_multiple: float = 3.0
+    """Of the depth of a series' low quantile below zero."""
+    offset_quantile: float = 0.002
+    launch_gaps: float = 5.0
+    """A longer wait for a first sale, in mean gaps between sales, has a chance under 1%."""
+    closed_holes: int = 3
+    closed_share: float = 0.1
+    """A time of the week is closed if it ends in that many holes, and has had a value at most this
+    share as often as its series has."""
+    closed_below: float = 0.01
+    """A factor below this is what the link makes of zero."""
+    largest_rise: float = 4.0
+    """Over the highest factor of a series' history."""
+    least_anomaly: float = 0.2
+    """In logarithms. A smaller correction is not listed."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +267,8 @@ class LocalSettings:
         (level, level * share) for level in (0.1, 0.25, 0.5, 0.9) for share in (0.02, 0.1, 0.3)
     )
     damping: float = 0.93
+    slope_half_life: float = 0.7
+    """In horizons, for the filter's damped slope."""
     theta_drift: float = 0.5
     rows_for_a_trend: int = 2000
     length_for_a_trend: int = 50
@@ -175,7 +313,7 @@ class Settings:
     season: SeasonSearch = SeasonSearch()
     holdout: HoldoutSettings = HoldoutSettings()
     recursive: RecursiveSettings = RecursiveSettings()
-    effects: EffectSearch = EffectSearch()
+    effects: DecompositionSettings = DecompositionSettings()
     direct: DirectSettings = DirectSettings()
     local: LocalSettings = LocalSettings()
     blend: BlendSettings = BlendSettings()
@@ -197,6 +335,8 @@ class Settings:
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
+    longest_pattern: int = 60
+    """In steps: the longest exact cycle that is continued."""
     longest_hole: int = 2100
     """Holes are kept up to this many steps, so that a week of 5-minute steps stays in phase."""
     least_count: float = 0.5

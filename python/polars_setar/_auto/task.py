@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from polars_setar._auto.covariates import Lagged
-from polars_setar._auto.rhythm import Rhythm
-from polars_setar._models.effects import Effects
+from polars_setar._auto.frequency import SeasonalPeriods
+from polars_setar._auto.lags import Lagged
+from polars_setar._models.decomposition.model import Decomposition
+from polars_setar._models.effects import View
 from polars_setar._models.member import Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._native.shards import Shards
@@ -18,9 +19,9 @@ class Task:
     model: AutoSetar
     shards: Shards
     stats: PanelStats
-    rhythm: Rhythm
+    periods: SeasonalPeriods
     h: int
-    effects: Effects
+    effects: Decomposition
     leading: tuple[Lagged, ...]
     """The past covariates that foretell the target, each at its best lags."""
     is_thorough: bool = False
@@ -28,7 +29,7 @@ class Task:
 
     @property
     def has_few_cycles(self) -> bool:
-        return self.stats.typical_length < 4 * self.rhythm.season
+        return self.stats.typical_length < 4 * self.periods.season
 
     @property
     def wants_mean(self) -> bool:
@@ -50,8 +51,8 @@ class Fixed:
         return self.member.window
 
     @property
-    def sees_season(self) -> bool:
-        return self.member.sees_season
+    def view(self) -> View:
+        return self.member.view
 
     def describe(self) -> str:
         return self.member.describe()

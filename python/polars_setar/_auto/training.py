@@ -10,23 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_setar._auto.blending import scores_of, weights_of
+from polars_setar._auto.decomposition.fit import Decomposed, decompose
+from polars_setar._auto.decomposition.proposal import Proposal
 from polars_setar._auto.direct import direct_candidates
+from polars_setar._auto.frequency import SeasonalPeriods
+from polars_setar._auto.lags import Lagged
 from polars_setar._auto.local import local_candidates
-from polars_setar._auto.preparing import (
-    effect_search,
-    leading_columns,
-    sample_of,
-    without_effects,
-    without_season,
-)
 from polars_setar._auto.recursive import RecursiveCandidate, recursive_candidates
-from polars_setar._auto.rhythm import Rhythm
+from polars_setar._auto.sampling import lags_of, sample_of
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats
 from polars_setar._models.direct import DirectTrees
-from polars_setar._models.effects import Effects
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
@@ -66,27 +62,31 @@ def train_auto(
     empty: Forecaster,
     calibrate: bool,
 ) -> Forecaster:
-    rhythm, stage = Rhythm.of(layout, whole, whole_stats), whole.runtime.stage
-    wants_mean = model.objective == "mean"
-    shards, stats = sample_of(whole, whole_stats, rhythm, SETTINGS.member_rows, wants_mean)
-    holdout = _plan_holdout(stats, rhythm, h)
-    earlier = shards.derive(without_end, holdout.steps) if holdout else shards
-    search = effect_search(model, earlier, stats, layout, rhythm)
-    with stage(0.0, 0.1):
-        effects = search.first_fit(earlier, SETTINGS.effects.first_sweeps[wants_mean])
-    leading = leading_columns(earlier, effects, rhythm, h)
-    task = Task(model, shards, stats, rhythm, h, effects, leading, model.lags is not None)
-    distribution = uncalibrated(stats, rhythm.season, h, is_around_point=not wants_mean)
+    wants_mean, stage = model.objective == "mean", whole.runtime.stage
+    periods = SeasonalPeriods.of(layout, whole)
+    shards, stats = sample_of(whole, whole_stats, periods.history, SETTINGS.member_rows, wants_mean)
+    holdout = _plan_holdout(stats, periods, h)
+
+    def decomposed(part: Shards) -> Decomposed:
+        return decompose(part, Proposal.of(part, layout, periods, model.robust))
+
+    with stage(0.0, 0.2):
+        earlier = decomposed(shards.derive(without_end, holdout.steps) if holdout else shards)
+    effects = earlier.effects
+    leading = _leading_columns(earlier, max(periods.season, h))
+    task = Task(model, shards, stats, periods, h, effects, leading, model.lags is not None)
+    distribution = uncalibrated(stats, periods.season, h, is_around_point=not wants_mean)
     empty = replace(
         empty,
-        season=rhythm.season,
+        season=periods.season,
         bounding=replace(empty.bounding, never_negative=True),
         distribution=distribution if calibrate else None,
         effects=effects,
+        holds_each=True,
         least_count=0.0 if wants_mean else SETTINGS.least_count,
         held_share=SETTINGS.blend.held_share,
     )
-    with stage(0.1, 0.5):
+    with stage(0.2, 0.5):
         tried = _try(task, earlier, holdout, empty)
         # With few cycles, the hold-out has too little of the season to judge the others by.
         if not (task.is_thorough or task.has_few_cycles) and _recursion_leads(tried, stats):
@@ -97,38 +97,39 @@ def train_auto(
                 empty, distribution=calibrated(distribution, tried.cases, tried.outlook)
             )
         is_telling = holdout and len(stats.keys) * holdout.steps >= SETTINGS.fewest_for_a_shortfall
-        if model.objective is None and effects.settings.mode == "factor" and is_telling:
+        if model.objective is None and (stats.lows >= 0).mean() > 0.5 and is_telling:
             empty = replace(empty, shortfall=_shortfall(tried.cases.actual, tried.outlook.point))
-    with stage(0.5, 0.6):
-        n_rows = SETTINGS.effect_rows[wants_mean]
-        effects = search.final_fit(*sample_of(whole, whole_stats, rhythm, n_rows, wants_mean))
-    with stage(0.6, 1.0):
-        members = _fitted(tried.pool, tried.weights.tolist(), shards, effects)
+    with stage(0.5, 0.75):
+        final = decomposed(shards) if holdout else earlier
+    with stage(0.75, 1.0):
+        members = _fitted(tried.pool, tried.weights.tolist(), final)
     if not members:
         tried = tried._replace(weights=_safest_weights(tried.pool, task))
-        members = _fitted(tried.pool, tried.weights.tolist(), shards, effects)
-    return _final_blend(replace(empty, effects=effects), members, tried)
+        members = _fitted(tried.pool, tried.weights.tolist(), final)
+    return _final_blend(replace(empty, effects=final.effects), members, tried)
 
 
-def _plan_holdout(stats: PanelStats, rhythm: Rhythm, h: int) -> Holdout | None:
-    window = min(rhythm.season + 2, stats.typical_length // 2)
+def _plan_holdout(stats: PanelStats, periods: SeasonalPeriods, h: int) -> Holdout | None:
+    window = min(periods.season + 2, stats.typical_length // 2)
     holdout = Holdout.plan(stats, h, window, SETTINGS.holdout)
-    memory = max(SETTINGS.memory_seasons * rhythm.season, SETTINGS.least_memory)
+    memory = max(SETTINGS.memory_seasons * periods.season, SETTINGS.least_memory)
     is_long = stats.typical_length > 1.5 * memory
     return replace(holdout, memory=memory) if holdout and is_long else holdout
 
 
 def _blend(empty: Forecaster, members: Iterable[Member], weights: Iterable[float]) -> Forecaster:
-    standing = [ExactPattern("exact_pattern", SETTINGS.season.longest), LastValue("last_value")]
+    standing = [ExactPattern("exact_pattern", SETTINGS.longest_pattern), LastValue("last_value")]
     return empty.blending([*members, *standing], [*weights, 1, 1])
 
 
-def _try(task: Task, earlier: Shards, holdout: Holdout | None, empty: Forecaster) -> Round:
+def _try(task: Task, earlier: Decomposed, holdout: Holdout | None, empty: Forecaster) -> Round:
     pool = [candidate for propose in CANDIDATES for candidate in propose(task)]
     scores, weights = np.full(len(pool), np.nan), np.zeros(len(pool))
-    if holdout and (members := _fitted(pool, [None] * len(pool), earlier, task.effects)):
+    if holdout and (members := _fitted(pool, [None] * len(pool), earlier)):
         at = list(members)
-        cases = validate(task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout)
+        cases = validate(
+            task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout, earlier.known
+        )
         if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
             priors = np.array([_prior(member, task) for member in members.values()])
             n_values = len(np.unique(cases.keys)) * holdout.steps
@@ -172,17 +173,25 @@ def _final_blend(empty: Forecaster, members: dict[int, Member], tried: Round) ->
     return _blend(replace(empty, trials=tuple(trials)), listed, weights / weights.sum())
 
 
+def _leading_columns(panel: Decomposed, span: int) -> tuple[Lagged, ...]:
+    scaled = {scale.column for scale in panel.effects.scales}
+    plain = panel.views["plain"]
+    past = [at for at, info in enumerate(plain.infos) if info.kind == "past" and at in scaled]
+    found = lags_of(plain, PanelStats.of(plain), past, span)
+    return tuple(Lagged(column, lag) for column, lags in found.items() for lag in lags if lag)
+
+
 def _fitted(
-    pool: Sequence[Candidate], weights: Sequence[float | None], shards: Shards, effects: Effects
+    pool: Sequence[Candidate], weights: Sequence[float | None], panel: Decomposed
 ) -> dict[int, Member]:
     """Those that have a weight, or None for a trial, each on the panel that it will see."""
-    wanted, runtime = [at for at in range(len(pool)) if weights[at] != 0], shards.runtime
-    seen = {True: shards.derive(without_effects, effects)}
-    if not all(pool[at].sees_season for at in wanted):
-        seen[False] = seen[True].derive(without_season)
-    jobs = [partial(pool[at].fit, seen[pool[at].sees_season], weights[at]) for at in wanted]
+    wanted, runtime = (
+        [at for at in range(len(pool)) if weights[at] != 0],
+        panel.views["plain"].runtime,
+    )
+    jobs = [partial(pool[at].fit, panel.views[pool[at].view], weights[at]) for at in wanted]
     # A cluster's workers hold the rows of one growing tree at a time.
-    run = runtime.side_by_side if isinstance(shards, LocalShards) else runtime.in_turn
+    run = runtime.side_by_side if isinstance(panel.views["plain"], LocalShards) else runtime.in_turn
     return {at: member for at, member in zip(wanted, run(jobs), strict=True) if member}
 
 

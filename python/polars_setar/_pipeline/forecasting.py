@@ -27,8 +27,11 @@ from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.outlook import Outlook
 
-# Of the range of a relative covariate, whose curve is flat beyond it.
-_FAR_SHARE = 0.75
+
+def future_of(forecaster: Forecaster, horizon: Horizon) -> Future:
+    times = horizon.times() if forecaster.effects or forecaster.totals else None
+    beyond = horizon.beyond() if forecaster.effects and forecaster.effects.looks_ahead else ()
+    return Future(horizon.ticks.shape[1], horizon.columns, times, beyond)
 
 
 def outlooks_of(
@@ -43,8 +46,7 @@ def outlooks_of(
     """Of the series, and of the groups if there are any."""
     forecaster, origins, _ = start
     _note_far_values(start, horizon, notes)
-    times = horizon.times() if forecaster.effects or forecaster.totals else None
-    future = Future(horizon.ticks.shape[1], horizon.columns, times)
+    future = future_of(forecaster, horizon)
     is_point_only &= totals is None
     outlook, held = forecaster.predict(origins, future, runtime, is_point_only=is_point_only)
     notes.add(Note.HELD, held)
@@ -65,22 +67,10 @@ def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
             name = start.forecaster.infos[seen.column].name
             detail = f"{name!r} reaches {farthest:g}, and was from {seen.low:g} to {seen.high:g}"
             notes.add(Note.FAR_OUTSIDE, is_far, detail)
-    if not (effects := start.forecaster.effects):
-        return
-    for scale, sizes in zip(effects.scales, start.origins.states["effects/sizes"].T, strict=True):
-        if scale.is_relative and scale.column in effects.columns:
-            ratios = horizon.columns[scale.column] / np.where(sizes > 0, sizes, np.nan)[:, None]
-            beyond = np.fmax(scale.low - ratios, ratios - scale.high)
-            if (is_far := beyond > _FAR_SHARE * (scale.high - scale.low)).any():
-                name, farthest = (
-                    start.forecaster.infos[scale.column].name,
-                    ratios[is_far][beyond[is_far].argmax()],
-                )
-                detail = (
-                    f"{name!r} reaches {farthest:.2g} times its usual size, and was from "
-                    f"{scale.low:.2g} to {scale.high:.2g} times"
-                )
-                notes.add(Note.FAR_OUTSIDE, np.asarray(is_far.any(axis=1)), detail)
+    if effects := start.forecaster.effects:
+        state, infos = start.origins.state_of("effects"), start.forecaster.infos
+        for is_far, detail in effects.far_values(state, infos, horizon.columns):
+            notes.add(Note.FAR_OUTSIDE, is_far & (start.origins.lengths > 0), detail)
 
 
 def predict(

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from polars_setar._models.direct import DirectTrees
 from polars_setar._models.member import Member
-from polars_setar._models.readable_direct import ReadableDirectTrees
 from polars_setar._models.tree_member import TreeMember
 from polars_setar._predict.forecaster import Forecaster
 
 
 def made_readable(forecaster: Forecaster) -> Forecaster:
-    """The same blend, with its heaviest trees first and its regressors in plain words."""
+    """The same blend, with its heaviest trees first."""
     weighted = list(zip(forecaster.members, forecaster.weights, strict=True))
     weighted.sort(key=lambda pair: _weight_of_each_tree(*pair), reverse=True)
-    members = [_in_plain_words(member) for member, _ in weighted]
+    members = [member for member, _ in weighted]
     weights = [weight for _, weight in weighted]
     return forecaster.blending(members, weights)
 
@@ -23,9 +21,3 @@ def _weight_of_each_tree(member: Member, weight: float) -> float:
     if isinstance(member, TreeMember):
         return weight / len(member.trees.sizes)
     return 0.0
-
-
-def _in_plain_words(member: Member) -> Member:
-    if isinstance(member, DirectTrees):
-        return ReadableDirectTrees(member.name, member.trees, member.design)
-    return member

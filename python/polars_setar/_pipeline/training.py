@@ -11,7 +11,7 @@ from polars_setar._auto.training import train_auto
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Panel
 from polars_setar._limits import MAX_LAG, MAX_REGRESSORS
-from polars_setar._models.cycles import DAY
+from polars_setar._models.decomposition.days import DAY
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive, SetarForest, SetarTree
 from polars_setar._models.paper import (
     allowed_splits,
@@ -65,12 +65,6 @@ class ModelNeeds:
         if not isinstance(self.model, AutoSetar) or step_seconds is None or step_seconds > DAY:
             return ()
         return ("weekday",) if step_seconds == DAY else ("weekday", "hour")
-
-    def holiday_reach(self, step_seconds: float | None) -> int:
-        if not isinstance(self.model, AutoSetar):
-            return 0
-        days = max((step_seconds or DAY) / DAY, 1)
-        return round(SETTINGS.effects.holiday_days / days)
 
     @property
     def times(self) -> bool:
