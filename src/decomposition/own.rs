@@ -22,6 +22,8 @@ pub struct OwnRegression<'a> {
     pub weights: &'a [f64],
     pub n_rows: f64,
     pub noise: f64,
+    /// For each term, whether the series is old enough to have a version of its own.
+    pub is_open: &'a [bool],
 }
 
 pub struct Own {
@@ -44,7 +46,7 @@ impl OwnRegression<'_> {
         let mut log_likelihoods = Array2::zeros((prior.terms.len(), prior.variances.len()));
         let mut probabilities = vec![0.0; prior.variances.len()];
         let mut kept = vec![];
-        for (at, term) in all.terms.iter().enumerate() {
+        for (at, term) in all.terms.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
             let marginal = Marginal::new(&informations[term.clone()], prior.variances, self.noise);
             let mut scores = scores[term.clone()].to_vec();
             marginal.log_likelihoods(&scores, &mut probabilities);

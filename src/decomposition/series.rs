@@ -88,6 +88,8 @@ pub struct Work<'a> {
 /// What to estimate for each series.
 pub struct SeriesModel<'a> {
     pub prior: Prior<'a>,
+    /// For each term, the steps that a series must have been selling for to have its own version.
+    pub least_ages: &'a [f64],
     pub rounds: &'a [Round],
 }
 
@@ -110,7 +112,7 @@ pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result
         for round in model.rounds.iter().filter(|_| !design.times.is_empty()) {
             control.check()?;
             if round.own_effects && !model.prior.terms.is_empty() {
-                fitting.fit_own_effects(&model.prior);
+                fitting.fit_own_effects(model);
             }
             if round.dynamics {
                 fitting.linearise();
@@ -162,7 +164,11 @@ impl<'a> Fitting<'a> {
         Self { amounts, shared, design, settings, isa, effects: shared.to_vec(), factors, fit }
     }
 
-    fn fit_own_effects(&mut self, prior: &Prior) {
+    fn fit_own_effects(&mut self, model: &SeriesModel) {
+        let is_selling = |&amount: &f64| amount > self.settings.selling_share;
+        let first = self.amounts.iter().position(is_selling).unwrap_or(0);
+        let age = (self.amounts.len() - first) as f64;
+        let is_open: Vec<bool> = model.least_ages.iter().map(|&least| age >= least).collect();
         let estimates = &self.fit.estimates;
         let filter = estimates.filter(self.settings);
         let (innovations, _) =
@@ -175,8 +181,9 @@ impl<'a> Fitting<'a> {
             weights: &weights,
             n_rows,
             noise: estimates.variance,
+            is_open: &is_open,
         };
-        let own = regression.solve(prior, self.settings, self.isa);
+        let own = regression.solve(&model.prior, self.settings, self.isa);
         self.isa.run(
             #[inline(always)]
             || {

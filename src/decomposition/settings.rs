@@ -33,6 +33,7 @@ pub struct FilterSettings {
     pub settling: f64,
     pub persistence_power: f64,
     pub least_own_share: f64,
+    pub selling_share: f64,
 }
 
 impl FilterSettings {

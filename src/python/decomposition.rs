@@ -185,11 +185,14 @@ pub fn fit_series<'py>(
     runner: &Runner,
     work: WorkArrays<'py>,
     prior: PriorArrays<'py>,
+    least_ages: Vec<f64>,
     rounds: Spec<Vec<Round>>,
     keeps_estimates: bool,
 ) -> PyResult<FitArrays<'py>> {
     work.with(|work| {
-        let model = SeriesModel { prior: prior.borrow(work.design.width())?, rounds: &rounds.0 };
+        let prior = prior.borrow(work.design.width())?;
+        require(least_ages.len() == prior.terms.len(), Error::InconsistentDesign("the ages"))?;
+        let model = SeriesModel { prior, least_ages: &least_ages, rounds: &rounds.0 };
         let fits = runner.run(py, |control| decomposition::fit_series(work, &model, control))?;
         Ok(FitArrays::new(py, &fits, keeps_estimates))
     })

@@ -27,21 +27,28 @@ class Frequency:
     """After this long, the effects have half forgotten a row."""
     settling: float
     """After this long, a shift has more likely lasted than not."""
+    most_level: float
+    """This and `most_slope` cap the filter's grid. Within a day a series is smooth, so one-step
+    errors would take any weather for a lasting move, and hide the year from the effects."""
+    most_slope: float
+    persistence: float
+    """Of the longest transient."""
     year_harmonics: int
     echoes: tuple[tuple[int, int], ...]
     """The latest lag and the length of each mean through which a covariate may go on acting."""
 
 
 FREQUENCIES = (
-    #         name         longest_step  history  half_life  settling  year_harmonics, echoes
-    Frequency("numbered",  0,            27_000,  6000,      4,        0,  ((2, 3), (5, 12))),
-    Frequency("minutes",   1 / 48,       27_000,  9000,      24,       3,  ((2, 6), (8, 48))),
-    Frequency("hours",     0.99,         18_000,  6000,      24,       7,  ((1, 5), (6, 30))),
-    Frequency("days",      1,            3000,    1000,      7,        26, ((2, 3), (5, 12))),
-    Frequency("weeks",     20,           1500,    300,       3,        26, ((2, 3),)),
-    Frequency("months",    45,           1000,    100,       2,        6,  ((2, 2),)),
-    Frequency("quarters",  200,          1000,    60,        1.5,      2,  ()),
-    Frequency("years",     inf,          1000,    60,        1,        0,  ()),
+    #          name       longest history half-  settl- most   most  persis- year   echoes
+    #                     step            life   ing    level  slope tence   harm.
+    Frequency("numbered", 0,      27_000, 6000,  4,     30,    0.1,  0.93,   0,     ((2, 3), (5, 12))),
+    Frequency("minutes",  1 / 48, 12_000, 9000,  24,    0.03,  1e-5, 0.99,   3,     ((2, 6), (8, 48))),
+    Frequency("hours",    0.99,   18_000, 9000,  24,    0.1,   1e-5, 0.97,   7,     ((1, 5), (6, 30))),
+    Frequency("days",     1,      3000,   1000,  7,     30,    1e-3, 0.93,   26,    ((2, 3), (5, 12))),
+    Frequency("weeks",    20,     1500,   300,   3,     30,    0.1,  0.93,   26,    ((2, 3),)),
+    Frequency("months",   45,     1000,   100,   2,     30,    0.1,  0.93,   6,     ((2, 2),)),
+    Frequency("quarters", 200,    1000,   60,    1.5,   30,    0.1,  0.93,   2,     ()),
+    Frequency("years",    inf,    1000,   60,    1,     30,    0.1,  0.93,   0,     ()),
 )  # fmt: skip
 
 
@@ -84,4 +91,4 @@ class SeasonalPeriods:
 
     @property
     def history(self) -> int:
-        return max(self.frequency.history, round(10 * self.period))
+        return max(self.frequency.history, round(8 * self.period))

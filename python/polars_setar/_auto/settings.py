@@ -65,8 +65,10 @@ class FilterPriors:
     """Of the level's shocks: from nearly fixed to a random walk."""
     slope_shares: tuple[float, ...] = (0.0, 1e-3, 0.1)
     """Of the slope's shocks, over the level's."""
-    transients: tuple[tuple[float, float], ...] = ((0.0, 0.0), (1.0, 0.6), (2.0, 0.9), (30.0, 0.93))
+    transients: tuple[tuple[float, float], ...] = ((0.0, 0.0), (1.0, 0.6), (2.0, 0.9))
     """The variance of the transient's shocks, and its persistence."""
+    largest_transient: float = 30.0
+    """For one more, whose persistence goes by the frequency."""
     neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
     """The same four to start from. A slow level leaves the effects their credit."""
     prior_series: float = 3.0
@@ -160,6 +162,10 @@ class TermSettings:
     """Of the year. These take credit before holidays do, and the sharper ones after."""
     least_cycles: float = 1.05
     """Of history, before a season is looked for."""
+    selling_share: float = 0.2
+    """Of a series' mean. Its age counts from its first value above this."""
+    turn_of_year: tuple[int, int] = (12, 2)
+    """The days before and after the year's first that each get an effect, from one sighting on."""
     knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
     fewest_for_a_curve: int = 4
     """Distinct values of a number."""
@@ -189,8 +195,6 @@ class DaySearch:
     """In days: the run-ups and aftermaths that are tried."""
     easter_days: tuple[int, int] = (-49, 61)
     """The range of the feasts that move with it."""
-    turn_of_year: int = 8
-    """A date this many days from the year's end is believed after one sighting."""
     baseline_days: tuple[int, int] = (29, 91)
     """The running medians that a day and a span are measured against."""
     fewest_periods: int = 7
@@ -335,6 +339,8 @@ class Settings:
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
+    filtered_rows: int = 500_000
+    """Memory times cases, which bounds the cost of the hold-out on long series."""
     longest_pattern: int = 60
     """In steps: the longest exact cycle that is continued."""
     longest_hole: int = 2100

@@ -114,7 +114,13 @@ def _plan_holdout(stats: PanelStats, periods: SeasonalPeriods, h: int) -> Holdou
     holdout = Holdout.plan(stats, h, window, SETTINGS.holdout)
     memory = max(SETTINGS.memory_seasons * periods.season, SETTINGS.least_memory)
     is_long = stats.typical_length > 1.5 * memory
-    return replace(holdout, memory=memory) if holdout and is_long else holdout
+    if holdout is None or not is_long:
+        return holdout
+    # The filter runs over the whole memory for each case.
+    n_series = int((stats.keys <= np.uint64(holdout.highest_key)).sum())
+    most = max(SETTINGS.filtered_rows // (memory * n_series), SETTINGS.holdout.fewest_cutoffs)
+    kept = np.unique(np.linspace(0, len(holdout.cutoffs) - 1, most).round().astype(int))
+    return replace(holdout, memory=memory, cutoffs=tuple(holdout.cutoffs[at] for at in kept))
 
 
 def _blend(empty: Forecaster, members: Iterable[Member], weights: Iterable[float]) -> Forecaster:

@@ -101,7 +101,7 @@ def zero_runs(runner: Runner, panel: Panel) -> Floats:
     """Each series' leading zeros, and after those its zeros, other values and longest zero run."""
 
 def fit_series(
-    runner: Runner, work: object, prior: object, rounds: object, keeps_estimates: bool
+    runner: Runner, work: object, prior: object, least_ages: Sequence[float], rounds: object, keeps_estimates: bool
 ) -> dict[str, Any]:
     """The fields of `SeriesFits`: each series' own effects, dynamics and disturbances."""
 

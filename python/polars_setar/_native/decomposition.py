@@ -56,6 +56,7 @@ class FilterSettings:
     settling: float
     persistence_power: float
     least_own_share: float
+    selling_share: float
 
 
 @dataclass(frozen=True)

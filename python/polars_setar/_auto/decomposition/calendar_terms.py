@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from polars_setar._auto.frequency import SeasonalPeriods
 from polars_setar._auto.settings import SETTINGS
@@ -17,10 +17,11 @@ from polars_setar._models.decomposition.bases import (
     PeriodLength,
     Product,
     SpecialDays,
+    TurnOfYear,
     Weekdays,
 )
 from polars_setar._models.decomposition.days import YEAR_DAYS
-from polars_setar._models.decomposition.terms import HOLIDAY, Term
+from polars_setar._models.decomposition.terms import HOLIDAY, RECURRING_DAY, Term
 
 _SET, _SHRINKAGE = SETTINGS.effects.terms, SETTINGS.effects.shrinkage
 _MONTH_DAYS = YEAR_DAYS / 12
@@ -43,9 +44,13 @@ def minor(effect: str, basis: Basis, *, is_season: bool = False) -> Term:
     return Term(effect, basis, doubt=_SHRINKAGE.minor_doubt, is_season=is_season)
 
 
+def _after_a_cycle(term: Term, period: float) -> Term:
+    return replace(term, least_age=_SET.least_cycles * period)
+
+
 def season_terms(period: float, name: str, *, is_season: bool) -> list[Term]:
     found = bands("season", int(period // 2), period)
-    return [main(name, band, is_season=is_season) for band in found]
+    return [_after_a_cycle(main(name, band, is_season=is_season), period) for band in found]
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,13 @@ class CalendarTerms:
     def day_shape(self) -> Harmonics:
         """The few harmonics by which something else may change the course of a day."""
         return Harmonics("time of day", 1, min(_SET.interaction_harmonics, self._day_harmonics))
+
+    @property
+    def interaction(self) -> Basis | None:
+        """That by which the effect of a covariate may vary."""
+        if self.has_clock:
+            return self.day_shape
+        return Weekdays() if self.periods.step_days == 1 and self.periods.period > 1 else None
 
     @property
     def _day_harmonics(self) -> int:
@@ -119,7 +131,8 @@ class CalendarTerms:
         name = "month" if is_monthly else "week of year" if is_season else "time of year"
         most = min(periods.frequency.year_harmonics, periods.year // 2)
         for band in bands("month" if is_monthly else "time of year", most):
-            yield main(name, band, is_season=is_season), band.last <= _SET.smooth_harmonics
+            term = main(name, band, is_season=is_season)
+            yield _after_a_cycle(term, periods.year), band.last <= _SET.smooth_harmonics
 
     def day_types(self) -> Iterator[Term]:
         """Each named holiday adds to the effect that all have, and so is shrunk toward that."""
@@ -158,8 +171,10 @@ class CalendarTerms:
 
     def details(self) -> Iterator[Term]:
         """The sharp curves, which get what holidays and covariates leave."""
-        yield from (term for term, is_smooth in self._year() if not is_smooth)
         step_days = self.periods.step_days
+        if self.is_searched and 0 < step_days <= 1:
+            yield main(RECURRING_DAY, TurnOfYear(*_SET.turn_of_year))
+        yield from (term for term, is_smooth in self._year() if not is_smooth)
         if not self.is_searched or not 0 < step_days <= 7:
             return
         n_days = self.length * step_days

@@ -11,7 +11,7 @@ import numpy as np
 from polars_setar import _kernels
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import ColumnInfo, Floats, Panel
-from polars_setar._models.decomposition.bases import Basis
+from polars_setar._models.decomposition.bases import Basis, Harmonics
 from polars_setar._models.decomposition.scales import ColumnScale
 from polars_setar._models.decomposition.terms import Term
 from polars_setar._native.decomposition import Input
@@ -119,8 +119,8 @@ class CovariateTerms:
     """Beyond the first, those at which each was seen to act."""
     echoes: tuple[tuple[int, int], ...]
     """The latest lag and the length of each mean that stands for a number's slow echo."""
-    day_shape: Basis | None
-    """For steps under a day."""
+    interaction: Basis | None
+    """The course of a day, or of a week of days."""
 
     def _inputs(self, column: int, lag: int = 0) -> tuple[Input, ...]:
         """A category of two levels is a flag. With more, each is shrunk toward the others."""
@@ -157,7 +157,7 @@ class CovariateTerms:
                 yield self._main(self._inputs(column))
 
     def details(self) -> Iterator[Term]:
-        """Bends, leads, lags, and the course of an effect through the day."""
+        """Bends, leads, lags, and the course of an effect through the day or the week."""
         for column in self.columns:
             curves = [self._inputs(column)]
             if (number := self.numbers.get(column)) and number.knots:
@@ -171,5 +171,5 @@ class CovariateTerms:
             for curve in curves:
                 for lag, count in () if self._is_flag(column) else self.echoes:
                     yield self._minor(tuple(replace(each, lag=lag, count=count) for each in curve))
-                if self.day_shape:
-                    yield self._minor(curve, self.day_shape)
+                if self.interaction and (isinstance(self.interaction, Harmonics) or len(curve) == 1):
+                    yield self._minor(curve, self.interaction)

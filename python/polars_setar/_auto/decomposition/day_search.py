@@ -104,11 +104,9 @@ class Candidates:
         return SpecialDays(anchor, code, first, last, working_days_only)
 
     def fewest_sightings(self) -> Ints:
-        """One is enough for a day that the user named, or one at the turn of the year."""
-        anchors = np.array([family.anchor for family in self.families])[self.keys[:, 0]]
-        codes = self.keys[:, 2]
-        at_turn = (codes >= 1232 - _SET.turn_of_year) | (codes <= 101)
-        return np.where((anchors == "holiday") | ((anchors == "date") & at_turn), 1, 2)
+        """One is enough for a holiday that the user named."""
+        is_named = np.array([family.anchor == "holiday" for family in self.families])
+        return np.where(is_named[self.keys[:, 0]], 1, 2)
 
 
 def special_days(

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from polars_setar._auto.frequency import Frequency
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Floats
 from polars_setar._models.decomposition.terms import Term
@@ -52,9 +53,13 @@ def log_bayes_factors(log_likelihoods: Floats, weights: Floats) -> Floats:
 
 
 @cache
-def candidate_dynamics() -> tuple[Dynamics, ...]:
+def candidate_dynamics(frequency: Frequency) -> tuple[Dynamics, ...]:
     """The neutral one comes last. Each is scaled so that its one-step error has a variance of 1."""
-    grid = product(_FILTER.level_variances, _FILTER.slope_shares, _FILTER.transients)
+    grid = product(
+        sorted({min(each, frequency.most_level) for each in _FILTER.level_variances}),
+        sorted({min(each, frequency.most_slope) for each in _FILTER.slope_shares}),
+        [*_FILTER.transients, (_FILTER.largest_transient, frequency.persistence)],
+    )
     rows = [(level, share, *transient) for level, share, transient in grid]
     level, share, transient, persistence = np.array([*rows, _FILTER.neutral]).T
     shocks = np.column_stack([level, level * share, transient])[:, :, None] * np.eye(3)

@@ -50,7 +50,6 @@ class Proposal:
             if info.kind in kinds and (len(info.levels or ()) > 1 or at in numbers)
         )
         lags = lags_of(shards, stats, list(columns), periods.season)
-        day_shape = calendar.day_shape if calendar.has_clock else None
         nothing = np.zeros((0, len(VARIANCES)))
         neutral = Round(own_effects=True, dynamics=False, disturbances=False)
         free = Round(own_effects=True, dynamics=True, disturbances=robust)
@@ -73,7 +72,7 @@ class Proposal:
         return cls(
             model,
             calendar,
-            CovariateTerms(infos, columns, numbers, lags, periods.frequency.echoes, day_shape),
+            CovariateTerms(infos, columns, numbers, lags, periods.frequency.echoes, calendar.interaction),
         )
 
     def terms(self, times: Times, found: Sequence[Term] = ()) -> list[Term]:
@@ -129,7 +128,7 @@ def _mean_gaps(panel: Panel, runtime: Runtime) -> Floats:
 
 
 def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
-    priors, (*candidates, neutral) = _SET.filter, candidate_dynamics()
+    priors, (*candidates, neutral) = _SET.filter, candidate_dynamics(periods.frequency)
     return FilterSettings(
         candidates=tuple(candidates),
         log_priors=(-float(np.log(len(candidates))),) * len(candidates),
@@ -158,5 +157,6 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         most_passes=priors.most_passes,
         settling=float(periods.frequency.settling),
         persistence_power=priors.persistence_power,
+        selling_share=_SET.terms.selling_share,
         least_own_share=_SET.shrinkage.least_own_share,
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +101,8 @@ class Decomposition(Effects):
         statics, rounds = panel.columns, self.rounds
         own = np.zeros((panel.n_series, coefficients.n_own))
         if known:
-            own, rounds = known["own"], tuple(replace(r, own_effects=False) for r in rounds)
+            own = known["own"]
+            rounds = tuple(replace(each, own_effects=False) for each in rounds if each.dynamics)
         shared = self.effects_of(panel, coefficients.of_series(statics, own), runtime)
         fits = self.fit_series(self.work(panel, shared), rounds, runtime)
         if not known:
@@ -124,10 +126,10 @@ class Decomposition(Effects):
     def fit_series(
         self, work: Work, rounds: Sequence[Round], runtime: Runtime, *, goes_on: bool = False
     ) -> SeriesFits:
-        prior = self.coefficients.own_prior
-        return SeriesFits(
-            **_kernels.fit_series(runtime.runner, work, prior, tuple(rounds), goes_on)
-        )
+        coefficients = self.coefficients
+        ages = [term.least_age for term in compress(coefficients.terms, coefficients.has_own)]
+        prior, runner = coefficients.own_prior, runtime.runner
+        return SeriesFits(**_kernels.fit_series(runner, work, prior, ages, tuple(rounds), goes_on))
 
     def effects_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
         """For each row, in logarithms, from each series' coefficients."""

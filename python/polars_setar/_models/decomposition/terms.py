@@ -36,6 +36,8 @@ class Term:
     """Whether the members that see the season are left to learn it from their lags."""
     may_vary: bool = True
     """Whether groups and series may have versions of their own."""
+    least_age: float = 0.0
+    """In steps. A younger series has not seen a whole cycle, and borrows the others' version."""
 
     @property
     def width(self) -> int:
