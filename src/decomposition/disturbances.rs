@@ -5,11 +5,13 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::filter::{Dynamics, Evidence, Extra, Filter};
+use super::filter::{Auxiliary, Dynamics, Evidence, Extra, Filter};
 use super::settings::FilterSettings;
 
 /// Below this, the rows say nothing about a disturbance, and its score is rounding.
 const LEAST_INFORMATION: f64 = 1e-5;
+/// A pass takes the strongest disturbance in each stretch of this many rows.
+const STRETCH_ROWS: usize = 128;
 
 #[derive(Clone, Copy, Default)]
 struct Finding {
@@ -20,12 +22,12 @@ struct Finding {
 }
 
 impl Finding {
-    fn new(row: usize, evidence: Evidence, threshold: f64) -> Self {
+    /// None below the threshold.
+    fn new(row: usize, evidence: Evidence, threshold: f64) -> Option<Self> {
         let Evidence { score, information } = evidence;
-        if information < LEAST_INFORMATION {
-            return Self::default();
-        }
-        Self { row, strength: score * score / (information * threshold * threshold), information }
+        let least = information * threshold * threshold;
+        let is_found = score * score > least && information > LEAST_INFORMATION;
+        is_found.then(|| Self { row, strength: score * score / least, information })
     }
 
     /// `steepness * (strength - 1)^2` times the variance of the disturbance's estimate.
@@ -54,8 +56,11 @@ pub fn find(
     let (for_outlier, for_shift, for_turn) = settings.thresholds;
 
     // Until it is found again, a known shift would make the errors after it look ordinary.
-    let known = Filter::new(dynamics, slope_variance, extras);
-    let known_scale = ordinary_scale(&known.innovations(values).0, &known, extras, n_rare);
+    let mut known_scale = f64::INFINITY;
+    if extras.iter().any(|extra| extra.outlier + extra.shift + extra.turn > 0.0) {
+        let known = Filter::new(dynamics, slope_variance, extras);
+        known_scale = ordinary_scale(&known.innovations(values).0, &known, extras, n_rare);
+    }
     for extra in extras.iter_mut() {
         *extra = Extra { sparse: extra.sparse, ..Extra::default() };
     }
@@ -66,36 +71,69 @@ pub fn find(
         let scale = ordinary_scale(&innovations, &filter, extras, n_rare);
         let scale = scale.min(known_scale).max(settings.least_disturbance);
 
-        let (mut outliers, mut shift, mut turn) = (vec![], Finding::default(), Finding::default());
-        for (row, (evidence, extra)) in filter.smooth(&innovations).iter().zip(&*extras).enumerate()
-        {
-            let outlier = Finding::new(row, evidence.outlier, for_outlier * scale);
-            if outlier.strength > 1.0 && extra.outlier == 0.0 {
-                outliers.push(outlier);
-            }
-            if extra.shift == 0.0 {
-                shift = shift.stronger(Finding::new(row, evidence.shift, for_shift * scale));
-            }
-            if extra.turn == 0.0 {
-                turn = turn.stronger(Finding::new(row, evidence.turn, for_turn * scale));
+        let thresholds = [for_outlier * scale, for_shift * scale, for_turn * scale];
+        let auxiliaries = filter.smooth(&innovations);
+        let stretches: Vec<Stretch> = (auxiliaries.chunks(STRETCH_ROWS).zip(extras.chunks(STRETCH_ROWS)))
+            .map(|(auxiliaries, extras)| Stretch::new(auxiliaries, extras, thresholds))
+            .collect();
+        if stretches.iter().all(|stretch| stretch.strength() <= 1.0) {
+            return;
+        }
+        // A disturbance shows in the rows around it too, so a stretch waits for a stronger neighbour.
+        for (at, (stretch, extras)) in stretches.iter().zip(extras.chunks_mut(STRETCH_ROWS)).enumerate() {
+            let neighbours = &stretches[at.saturating_sub(1)..stretches.len().min(at + 2)];
+            if neighbours.iter().all(|other| other.strength() <= stretch.strength()) {
+                stretch.take_strongest(extras, settings);
             }
         }
+    }
+}
 
-        // A shift or a turn makes the rows around it look like outliers, and a large outlier its
-        // neighbours. So only those that beat all of these are taken in one pass.
-        let lasting = shift.stronger(turn).strength;
-        let strongest = outliers.iter().fold(0.0, |most: f64, each| most.max(each.strength));
-        if strongest.max(lasting) <= 1.0 {
-            return;
-        } else if strongest >= lasting {
-            for each in outliers.iter().filter(|each| each.strength >= lasting.max(strongest / 2.0))
-            {
+/// What one pass finds in some consecutive rows.
+#[derive(Default)]
+struct Stretch {
+    outliers: Vec<Finding>,
+    outlier: Finding,
+    shift: Finding,
+    turn: Finding,
+}
+
+impl Stretch {
+    fn new(auxiliaries: &[Auxiliary], extras: &[Extra], thresholds: [f64; 3]) -> Self {
+        let mut found = Self::default();
+        for (row, (evidence, extra)) in auxiliaries.iter().zip(extras).enumerate() {
+            let new = |evidence, known: f64, threshold| Finding::new(row, evidence, threshold).filter(|_| known == 0.0);
+            if let Some(outlier) = new(evidence.outlier, extra.outlier, thresholds[0]) {
+                found.outliers.push(outlier);
+                found.outlier = found.outlier.stronger(outlier);
+            }
+            if let Some(shift) = new(evidence.shift, extra.shift, thresholds[1]) {
+                found.shift = found.shift.stronger(shift);
+            }
+            if let Some(turn) = new(evidence.turn, extra.turn, thresholds[2]) {
+                found.turn = found.turn.stronger(turn);
+            }
+        }
+        found
+    }
+
+    fn strength(&self) -> f64 {
+        self.outlier.strength.max(self.shift.strength).max(self.turn.strength)
+    }
+
+    /// A shift or a turn makes the rows around it look like outliers, and a large outlier its
+    /// neighbours. So only the outliers that beat all of these are taken together.
+    fn take_strongest(&self, extras: &mut [Extra], settings: &FilterSettings) {
+        let lasting = self.shift.strength.max(self.turn.strength);
+        if self.outlier.strength >= lasting {
+            let least = lasting.max(self.outlier.strength / 2.0);
+            for each in self.outliers.iter().filter(|each| each.strength >= least) {
                 extras[each.row].outlier = each.variance(settings);
             }
-        } else if shift.strength >= turn.strength {
-            extras[shift.row].shift = shift.variance(settings);
+        } else if self.shift.strength >= self.turn.strength {
+            extras[self.shift.row].shift = self.shift.variance(settings);
         } else {
-            extras[turn.row].turn = turn.variance(settings);
+            extras[self.turn.row].turn = self.turn.variance(settings);
         }
     }
 }

@@ -149,16 +149,21 @@ pub struct Filter {
 impl Filter {
     pub fn new(dynamics: &Dynamics, first_slope_variance: f64, extras: &[Extra]) -> Self {
         let mut covariance = Covariance::first(dynamics, first_slope_variance);
-        let gains = extras.iter().map(|extra| covariance.advance(dynamics, extra)).collect();
+        let (dynamics, mut gains) = (*dynamics, vec![Gain::default(); extras.len()]);
+        for (gain, extra) in gains.iter_mut().zip(extras) {
+            *gain = covariance.advance(&dynamics, extra);
+        }
         Self { gains, persistence: dynamics.persistence, slope_variance: covariance.ss }
     }
 
     /// The one-step errors, and the state that is predicted for the step after the last.
     pub fn innovations(&self, values: &[f64]) -> (Vec<f64>, State) {
         let mut state = State::default();
-        let rows = values.iter().zip(&self.gains);
-        let found = rows.map(|(&value, gain)| state.advance(value, gain, self.persistence));
-        (found.collect(), state)
+        let mut found = values.to_vec();
+        for (value, gain) in found.iter_mut().zip(&self.gains) {
+            *value = state.advance(*value, gain, self.persistence);
+        }
+        (found, state)
     }
 
     /// The backward pass of the disturbance smoother, whose r is `sum` and whose N is `variance`.

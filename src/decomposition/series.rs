@@ -113,9 +113,9 @@ pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result
             control.check()?;
             if round.own_effects && !model.prior.terms.is_empty() {
                 fitting.fit_own_effects(model);
+                fitting.linearise();
             }
             if round.dynamics {
-                fitting.linearise();
                 fitting.fit_dynamics(round.disturbances);
             }
             fitting.linearise();

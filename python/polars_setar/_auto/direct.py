@@ -41,7 +41,7 @@ class DirectCandidate:
         most_rows = _SET.trial_rows if weight is None else _SET.tree_rows
         most_rows *= min(width, SETTINGS.widest_sample)
         if n_rows >= _SET.large_panel:
-            most_rows = max(most_rows, _SET.least_rows[weight is not None])
+            most_rows = max(most_rows, _SET.least_trial_rows if weight is None else _SET.least_tree_rows)
         # Each tree draws its own step for every row, so a small panel gains most from more trees.
         n_trees = 1 + (n_rows < most_rows / 4)
         if weight is not None:
@@ -101,13 +101,13 @@ def direct_candidates(task: Task) -> list[Candidate]:
             unit_spans=(max(2 * level_span, 12), min(max(13 * level_span, 48), length)),
             level_share=level_share,
             least_history=min(max(level_span, 3), max(length // 4, 2)),
-            largest=_SET.largest[task.wants_mean],
+            largest=task.objective.largest * max(task.wandering / _SET.usual_wandering, 1),
             seed=task.model.seed,
         )
         split_features = tuple(at for at, feature in enumerate(listed) if feature in wanted)
-        tolerance = None if task.wants_mean else _SET.tolerance
+        tolerance = task.objective.tolerance
         return DirectCandidate(
-            name, design, split_features, tolerance, _SET.shapes[task.wants_mean], view
+            name, design, split_features, tolerance, task.objective.direct_shape, view
         )
 
     found = [candidate("direct", [])]

@@ -55,7 +55,7 @@ class RecursiveCandidate:
     split_features: tuple[int, ...]
     seed: int
     positive_only: bool
-    least_rows: tuple[int, int]
+    is_thorough: bool
     fewest_rows: int
     """The lags were chosen before cleaning, which can leave a late launch with too few rows."""
     view: View = "seasonal"
@@ -82,7 +82,9 @@ class RecursiveCandidate:
             most_rows = _SET.tree_rows
         width = len(self.design.features)
         most_rows *= min(width, SETTINGS.widest_sample)
-        most_rows = max(most_rows, self.least_rows[weight is not None])
+        if self.is_thorough:
+            least_rows = _SET.thorough_trial_rows if weight is None else _SET.thorough_tree_rows
+            most_rows = max(most_rows, least_rows)
         growth = growth_of(
             _SET.deep if self.recipe.deep else _SET.usual,
             width,
@@ -185,7 +187,6 @@ def recursive_candidates(task: Task) -> list[Candidate]:
     split_lags = {1, 2, 3, season, season + 1, 2 * season, 7 * season}
 
     found: list[Candidate] = []
-    least_rows = _SET.thorough_rows if task.is_thorough else (0, 0)
     lags_for = cache(partial(_choose_lags, model, shards, stats, season, n_rows))
     for recipe in _recipes(season, never_negative, task.wants_mean):
         if not task.is_thorough and recipe.name not in _first_views(task):
@@ -206,7 +207,7 @@ def recursive_candidates(task: Task) -> list[Candidate]:
         fewest = _SET.fewest_rows_for_a_lag * len(design.features) if is_chosen else 0
         found.append(
             RecursiveCandidate(
-                recipe, design, splits, model.seed, positive_only, least_rows, fewest
+                recipe, design, splits, model.seed, positive_only, task.is_thorough, fewest
             )
         )
     return found

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polars_setar._auto.lags import telling_lags
-from polars_setar._auto.settings import SETTINGS
+from polars_setar._auto.settings import SETTINGS, Objective
 from polars_setar._data.panel import Keys, Panel
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
@@ -15,11 +15,10 @@ _TERMS = SETTINGS.effects.terms
 
 
 def sample_of(
-    shards: Shards, stats: PanelStats, history: int, n_rows: int, wants_mean: bool
+    shards: Shards, stats: PanelStats, history: int, objective: Objective
 ) -> tuple[Shards, PanelStats]:
     """The latest part of as many series as training has use for."""
-    preference = SETTINGS.size_preference if wants_mean else 0.0
-    sample = _some_series(shards, stats, history, n_rows, preference)
+    sample = _some_series(shards, stats, history, objective.sample_rows, objective.size_preference)
     return sample, stats if sample is shards else PanelStats.of(sample)
 
 

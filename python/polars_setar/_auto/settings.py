@@ -39,6 +39,23 @@ class TreeShape:
 
 
 @dataclass(frozen=True)
+class Objective:
+    is_mean: bool
+    direct_shape: TreeShape
+    """Least squares on heavy tails needs the larger leaves."""
+    tolerance: float | None
+    """Of the direct trees' Huber weights, in standard errors. None is least squares."""
+    largest: float
+    """In a series' mean changes: the most that a value counts for in a direct tree."""
+    sample_rows: int
+    """A larger panel is learnt from a sample of its series. Totals need the larger one."""
+    size_preference: float
+    """A series' chance of being in the sample goes by its size to this power."""
+    least_count: float
+    """The median of a count is a whole number, and mostly zero where a blend says less."""
+
+
+@dataclass(frozen=True)
 class RecursiveSettings:
     usual: TreeShape = TreeShape(6, 10, 0.002, 1.0)
     deep: TreeShape = TreeShape(24, 3, 0.02, 0.0)
@@ -46,7 +63,8 @@ class RecursiveSettings:
     trial_rows: int = 300
     tree_rows: int = 900
     """For each regressor. Samples twice the size bought a thousandth of the error."""
-    thorough_rows: tuple[int, int] = (36_000, 90_000)
+    thorough_trial_rows: int = 36_000
+    thorough_tree_rows: int = 90_000
     """The least for a trial and a final tree, once recursive trees are known to suit the panel."""
     trees_in_all: int = 6
     most_trees: int = 4
@@ -112,7 +130,7 @@ class FilterPriors:
     """Up to that count, plus this share of the sales, may be disturbed. More are its nature."""
     largest_rare_share: float = 0.125
     """Of the sales, so that the few sales of a slow mover are never spikes."""
-    most_passes: int = 8
+    most_passes: int = 5
     """Of the smoother, each of which finds a shift, a turn or some outliers."""
     persistence_power: float = 20.0
     """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
@@ -126,6 +144,7 @@ class ShrinkageSettings:
     """The grid of a coefficient's prior standard deviation, in logarithms."""
     doubt: float = 0.5
     """The prior probability that a term has no effect."""
+    covariate_doubt: float = 0.5
     minor_doubt: float = 0.9
     """The same for bends, lags and interactions, of which there are many."""
     searched_doubt: float = 0.995
@@ -222,6 +241,11 @@ class DecompositionSettings:
     """The same for a series whose shared effects are known."""
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""
+    offset_size: float = 1.0
+    """Of the series' mean size. A series that crosses zero has no floor near it."""
+    offset_ramp: float = 30.0
+    """That part is at most this many depths, so that the offset starts smoothly from zero."""
+    own2: bool = False
     offset_quantile: float = 0.002
     launch_gaps: float = 5.0
     """A longer wait for a first sale, in mean gaps between sales, has a chance under 1%."""
@@ -239,23 +263,17 @@ class DecompositionSettings:
 
 @dataclass(frozen=True)
 class DirectSettings:
-    shapes: tuple[TreeShape, TreeShape] = (
-        TreeShape(5, 12, 0.001, 3.0),
-        TreeShape(3, 60, 0.002, 30.0),
-    )
-    """For the median and the mean. Least squares on heavy tails needs the larger leaves."""
     trial_rows: int = 400
     tree_rows: int = 1200
     """For each regressor."""
-    least_rows: tuple[int, int] = (16_000, 40_000)
+    least_trial_rows: int = 16_000
+    least_tree_rows: int = 40_000
     large_panel: int = 50_000
     """From this many rows on, a trial and a final tree get at least those, for sharp dynamics."""
     trees_in_all: int = 4
     most_trees: int = 4
-    tolerance: float = 0.7
-    """Of the Huber weights, for the median."""
-    largest: tuple[float, float] = (15.0, 60.0)
-    """Units that a value counts for, for the median and for the mean."""
+    usual_wandering: float = 2.0
+    """Smoother series, whose change over a horizon is more than this many units, get more room."""
     fading_power: float = -0.5
     """The latest values matter less with each step, as about this power of it."""
     rows_for_a_regressor: int = 12
@@ -288,26 +306,41 @@ class LocalSettings:
 
 @dataclass(frozen=True)
 class BlendSettings:
-    sharpness: tuple[float, float] = (18, 9)
-    """Weights go by (best score / score) to this power. Squared errors are the noisier."""
-    least_sharpness: float = 3
-    telling_values: int = 100
-    """With this many held-out values the power is halved, since scores are then mostly luck."""
-    direct_priors: tuple[float, float] = (2.0, 0.8)
-    """For the median, direct trees hold up best from one period to the next. Sums favour means."""
+    sharpness: float = 12.0
+    """Weights go by (best score / score) to this power, given ample evidence."""
+    telling_windows: float = 15.0
+    """With this many separate held-out horizons the power is halved, since scores are partly luck."""
+    shared_luck: float = 0.5
+    """The correlation between the series' scores on one stretch of time."""
+    telling_steps: int = 4
+    """A shorter horizon counts as a part of one."""
+    far_behind: float = 1.0
+    """In logarithms of the score. The power is doubled for a member that is this far behind."""
+    least_score_share: float = 0.3
+    """Of the median score, to the power of the evidence: what is added to every score."""
+    series_sharpness: float = 6.0
+    series_windows: float = 3.0
+    """The same two for a series' own scores, over the panel's."""
+    largest_ratio: float = 5.0
+    """Of a series' score to its median one."""
+    tree_prior: float = 2.0
+    """Over a member that pools nothing. Trees hold up best from one period to the next."""
+    check_prior: float = 0.3
+    """For members that lean least on the decomposition, and are there in case it is wrong."""
     rows_for_trees: int = 60
     """With this many values in all, a tree's weight is halved: it has had little to pool."""
-    smallest_weight: float = 0.06
-    """A member below this is not worth its time."""
+    smallest_weight: float = 0.1
+    """Over the largest. A member below this is not worth its time."""
     single_share: float = 0.7
     """For the mean, the share of the score on single series. The rest is on their sums."""
     sum_share: float = 0.2
     """And within each, the share on the sum over the horizon."""
     most_groupings: int = 3
-    clear_lead: tuple[float, float] = (0.8, 0.96)
-    """A recursive member this far ahead, on a small panel and a large one, calls up the others."""
+    clear_lead: float = 0.8
+    """A recursive member with this share of the others' best score calls up its other views."""
+    large_panel_lead: float = 0.96
     large_panel: int = 5000
-    exact_score: float = 1e-7
+    """From this many values on, a smaller lead will do."""
     held_share: float = 0.5
     """A few held trees among many barely move the blend, and are not reported."""
 
@@ -330,23 +363,17 @@ class Settings:
     """Small, so that even the root of a small sample keeps several threads busy."""
     n_warmups: int = 2
     """Pooled regressions that set the Huber weights."""
-    member_rows: int = 300_000
-    """The members of a larger panel learn from a sample of its series."""
-    effect_rows: tuple[int, int] = (300_000, 2_000_000)
-    """The same for its effects, under the median and the mean. Totals need them more exact."""
-    size_preference: float = 0.75
-    """For the mean, a series' chance of being in a sample goes by its size to this power."""
+    median: Objective = Objective(False, TreeShape(5, 12, 0.001, 3.0), 0.7, 15.0, 200_000, 0.0, 0.5)
+    mean: Objective = Objective(True, TreeShape(3, 60, 0.002, 30.0), None, 60.0, 300_000, 0.75, 0.0)
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
-    filtered_rows: int = 500_000
+    filtered_rows: int = 200_000
     """Memory times cases, which bounds the cost of the hold-out on long series."""
     longest_pattern: int = 60
     """In steps: the longest exact cycle that is continued."""
     longest_hole: int = 2100
     """Holes are kept up to this many steps, so that a week of 5-minute steps stays in phase."""
-    least_count: float = 0.5
-    """The median of a count is a whole number, and mostly zero where a blend says less."""
     totals_doubt: float = 2.0
     """For each grouping, so that all the groups together count half as much as the series do."""
     warned_shortfall: float = 0.05

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from polars_setar._auto.frequency import SeasonalPeriods
 from polars_setar._auto.lags import Lagged
+from polars_setar._auto.settings import Objective
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.effects import View
 from polars_setar._models.member import Member
@@ -17,6 +18,7 @@ from polars_setar._native.stats import PanelStats
 @dataclass(frozen=True)
 class Task:
     model: AutoSetar
+    objective: Objective
     shards: Shards
     stats: PanelStats
     periods: SeasonalPeriods
@@ -24,6 +26,8 @@ class Task:
     effects: Decomposition
     leading: tuple[Lagged, ...]
     """The past covariates that foretell the target, each at its best lags."""
+    wandering: float
+    """A typical series' mean change over half a horizon, in its mean changes over one step."""
     is_thorough: bool = False
     """Whether recursive trees have been seen to lead, so that all their views are worth trying."""
 
@@ -33,7 +37,7 @@ class Task:
 
     @property
     def wants_mean(self) -> bool:
-        return self.model.objective == "mean"
+        return self.objective.is_mean
 
 
 @dataclass(frozen=True)

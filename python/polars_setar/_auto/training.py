@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from polars_setar._auto.blending import scores_of, weights_of
+from polars_setar import _kernels
+from polars_setar._auto.ensemble import scores_of, weights_of
 from polars_setar._auto.decomposition.fit import Decomposed, decompose
 from polars_setar._auto.decomposition.proposal import Proposal
 from polars_setar._auto.direct import direct_candidates
@@ -21,18 +23,21 @@ from polars_setar._auto.sampling import lags_of, sample_of
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._data.frames.layout import Layout
-from polars_setar._data.panel import Floats
-from polars_setar._models.direct import DirectTrees
+from polars_setar._data.panel import Floats, Panel
+from polars_setar._models.local import SeasonalAverage
+from polars_setar._models.tree_member import TreeMember
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
-from polars_setar._models.recursive import RecursiveTrees, repeating_tree
+from polars_setar._models.recursive import repeating_tree
+from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards, Shards, without_end
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, Trial
 from polars_setar._predict.holdout import Holdout, HoldoutForecasts, validate
 from polars_setar._predict.outlook import Outlook
+from polars_setar._predict.series_weights import SeriesWeights
 
 CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     recursive_candidates,
@@ -51,6 +56,7 @@ class Round(NamedTuple):
     weights: Floats
     cases: HoldoutForecasts | None = None
     outlook: Outlook | None = None
+    series_weights: SeriesWeights | None = None
 
 
 def train_auto(
@@ -62,9 +68,10 @@ def train_auto(
     empty: Forecaster,
     calibrate: bool,
 ) -> Forecaster:
-    wants_mean, stage = model.objective == "mean", whole.runtime.stage
+    objective = SETTINGS.mean if model.objective == "mean" else SETTINGS.median
+    stage = whole.runtime.stage
     periods = SeasonalPeriods.of(layout, whole)
-    shards, stats = sample_of(whole, whole_stats, periods.history, SETTINGS.member_rows, wants_mean)
+    shards, stats = sample_of(whole, whole_stats, periods.history, objective)
     holdout = _plan_holdout(stats, periods, h)
 
     def decomposed(part: Shards) -> Decomposed:
@@ -74,8 +81,8 @@ def train_auto(
         earlier = decomposed(shards.derive(without_end, holdout.steps) if holdout else shards)
     effects = earlier.effects
     leading = _leading_columns(earlier, max(periods.season, h))
-    task = Task(model, shards, stats, periods, h, effects, leading, model.lags is not None)
-    distribution = uncalibrated(stats, periods.season, h, is_around_point=not wants_mean)
+    task = Task(model, objective, shards, stats, periods, h, effects, leading, _wandering(earlier.views["plain"], h), model.lags is not None)
+    distribution = uncalibrated(stats, periods.season, h, is_around_point=not objective.is_mean)
     empty = replace(
         empty,
         season=periods.season,
@@ -83,7 +90,7 @@ def train_auto(
         distribution=distribution if calibrate else None,
         effects=effects,
         holds_each=True,
-        least_count=0.0 if wants_mean else SETTINGS.least_count,
+        least_count=objective.least_count,
         held_share=SETTINGS.blend.held_share,
     )
     with stage(0.2, 0.5):
@@ -136,12 +143,14 @@ def _try(task: Task, earlier: Decomposed, holdout: Holdout | None, empty: Foreca
         cases = validate(
             task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout, earlier.known
         )
-        if (found := scores_of(cases, len(at), task.wants_mean)) is not None:
+        if (found := scores_of(cases, len(at), task.objective)) is not None:
             priors = np.array([_prior(member, task) for member in members.values()])
-            n_values = len(np.unique(cases.keys)) * holdout.steps
-            scores[at], weights[at] = found, weights_of(found, priors, task.wants_mean, n_values)
+            weights[at], factors = weights_of(found, priors)
+            scores[at], is_used = found.panel, weights[at] > 0
+            names = tuple(compress((member.name for member in members.values()), is_used))
+            own = SeriesWeights(names, found.keys, np.ascontiguousarray(factors[:, is_used]))
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
-            return Round(pool, scores, weights, cases, outlook)
+            return Round(pool, scores, weights, cases, outlook, own if len(own.keys) > 1 else None)
     return Round(pool, scores, _safest_weights(pool, task))
 
 
@@ -153,9 +162,9 @@ def _safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
 def _prior(member: Member, task: Task) -> float:
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
-    if isinstance(member, DirectTrees):
-        return trust * SETTINGS.blend.direct_priors[task.wants_mean]
-    return trust if isinstance(member, RecursiveTrees) else 1.0
+    if isinstance(member, TreeMember):
+        return trust * SETTINGS.blend.tree_prior * (SETTINGS.blend.check_prior if member.view == "whole" else 1)
+    return SETTINGS.blend.check_prior if isinstance(member, SeasonalAverage) else 1.0
 
 
 def _recursion_leads(tried: Round, stats: PanelStats) -> bool:
@@ -164,7 +173,8 @@ def _recursion_leads(tried: Round, stats: PanelStats) -> bool:
         np.fmin.reduce(tried.scores[at], initial=np.inf) for at in (is_recursive, ~is_recursive)
     )
     is_large = int(stats.n_values.sum()) > SETTINGS.blend.large_panel
-    return bool(best < SETTINGS.blend.clear_lead[is_large] * rest)
+    lead = SETTINGS.blend.large_panel_lead if is_large else SETTINGS.blend.clear_lead
+    return bool(best < lead * rest)
 
 
 def _final_blend(empty: Forecaster, members: dict[int, Member], tried: Round) -> Forecaster:
@@ -176,7 +186,18 @@ def _final_blend(empty: Forecaster, members: dict[int, Member], tried: Round) ->
     if not listed:
         listed, weights = [repeating_tree()], np.ones(1)
         trials.append(Trial(listed[0].name, listed[0].describe(), None))
-    return _blend(replace(empty, trials=tuple(trials)), listed, weights / weights.sum())
+    empty = replace(empty, trials=tuple(trials), series_weights=tried.series_weights)
+    return _blend(empty, listed, weights / weights.sum())
+
+
+def _wandering(plain: Shards, h: int) -> float:
+    near, far = np.concatenate(plain.map(_mean_changes, max(h // 2, 1))).T
+    return float(np.median(far[near > 0] / near[near > 0])) if (near > 0).any() else 1.0
+
+
+def _mean_changes(panel: Panel, runtime: Runtime, lag: int) -> Floats:
+    whole = len(panel.values)
+    return np.column_stack([_kernels.sizes(runtime.runner, panel, n, whole)[:, 1] for n in (1, lag)])
 
 
 def _leading_columns(panel: Decomposed, span: int) -> tuple[Lagged, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Proposal:
                 (), np.zeros(0), (), VARIANCES, nothing, _SET.shrinkage.own_sweeps
             ),
             settings=_filter_settings(periods, length),
-            rounds=(neutral,) * _SET.neutral_rounds + (free,) * _SET.series_rounds,
+            rounds=(neutral, replace(free, own_effects=_SET.own2), free),
             closed_below=_SET.closed_below,
             largest_rise=_SET.largest_rise,
             least_anomaly=_SET.least_anomaly,
@@ -112,6 +112,8 @@ def _preparation(shards: Shards, periods: SeasonalPeriods, robust: bool) -> Prep
     return Preparation(
         history=periods.history,
         offset_multiple=_SET.offset_multiple,
+        offset_size=_SET.offset_size,
+        offset_ramp=_SET.offset_ramp,
         offset_quantile=_SET.offset_quantile,
         launch_gaps=_SET.launch_gaps if robust else 0.0,
         usual_gap=float(np.median(gaps)) if len(gaps) else 0.0,

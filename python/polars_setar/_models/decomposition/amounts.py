@@ -32,6 +32,8 @@ class Preparation:
 
     history: int
     offset_multiple: float
+    offset_size: float
+    offset_ramp: float
     offset_quantile: float
     launch_gaps: float
     """Zero takes leading zeros at face value."""
@@ -65,7 +67,8 @@ class Preparation:
         below zero it goes, the larger its offset, and the more its effects are like shifts.
         """
         if offsets is None:
-            offsets = self.offset_multiple * self._depths(panel)
+            depths, size = self._depths(panel), np.nan_to_num(panel.means(np.abs(panel.values)))
+            offsets = self.offset_multiple * depths + np.minimum(self.offset_ramp * depths, self.offset_size * size)
         lifted = panel.values + panel.per_row(offsets) if offsets.any() else panel.values
         sizes = np.nan_to_num(panel.means(lifted.clip(0))) * ~exempt
         values = lifted / panel.per_row(np.where(sizes > 0, sizes, np.nan))
@@ -106,6 +109,7 @@ class Preparation:
     def check(self) -> None:
         require(1 <= self.history < 2**32 and 0 <= self.week_slots <= 7 * MAX_LAG, "a history")
         require(0 <= self.offset_multiple <= 100 and 0 <= self.offset_quantile < 1, "an offset")
+        require(0 <= self.offset_size <= 100 and 0 <= self.offset_ramp <= 1e6, "an offset")
         require(0 <= self.launch_gaps <= 1e6 and 0 <= self.usual_gap <= 2**32, "a launch")
         require(1 <= self.closed_holes < 2**32 and 0 <= self.closed_share <= 1, "a closed time")
 
