@@ -65,6 +65,14 @@ pub fn find(
         *extra = Extra { sparse: extra.sparse, ..Extra::default() };
     }
 
+    // A turn is extrapolated, so it must have been seen to last.
+    let mut worth = 0.0;
+    let has_lasted = |extra: &Extra| {
+        worth += extra.worth();
+        worth > settings.turn_settlings * settings.settling
+    };
+    let unsettled = extras.iter().rposition(has_lasted).unwrap_or(0).saturating_sub(1);
+
     for _ in 0..settings.most_passes {
         let filter = Filter::new(dynamics, slope_variance, extras);
         let (innovations, _) = filter.innovations(values);
@@ -72,7 +80,8 @@ pub fn find(
         let scale = scale.min(known_scale).max(settings.least_disturbance);
 
         let thresholds = [for_outlier * scale, for_shift * scale, for_turn * scale];
-        let auxiliaries = filter.smooth(&innovations);
+        let mut auxiliaries = filter.smooth(&innovations);
+        auxiliaries[unsettled..].iter_mut().for_each(|row| row.turn = Evidence::default());
         let stretches: Vec<Stretch> = (auxiliaries.chunks(STRETCH_ROWS).zip(extras.chunks(STRETCH_ROWS)))
             .map(|(auxiliaries, extras)| Stretch::new(auxiliaries, extras, thresholds))
             .collect();

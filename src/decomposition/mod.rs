@@ -4,6 +4,7 @@
 //! Whatever is estimated is regressed innovation on innovation: the target and each regressor pass
 //! through the same Kalman filter, which is generalised least squares with the level unknown.
 
+mod closures;
 mod design;
 mod disturbances;
 mod dynamics;
@@ -16,6 +17,7 @@ mod settings;
 mod shrinkage;
 mod sums;
 
+pub use closures::{Closing, closed_slots};
 pub use design::{Design, Input, row_effects};
 pub use filter::{Dynamics, Extra};
 pub use series::{Estimates, Round, SeriesFit, SeriesModel, Work, fit_series};

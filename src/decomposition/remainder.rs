@@ -120,6 +120,16 @@ impl Smoothed<'_> {
         }
     }
 
+    /// A quiet step, at night or at the end of a season, counts for less than one.
+    fn busy_steps_after(&self, row: usize) -> f64 {
+        let known = |first: usize| {
+            let rows = self.factors[first..].iter().zip(&self.amounts[first..]);
+            rows.filter(|(_, amount)| !amount.is_nan()).map(|(factor, _)| factor)
+        };
+        let usual = known(0).sum::<f64>() / known(0).count() as f64;
+        known(row + 1).map(|factor| (factor / usual).min(1.0)).sum()
+    }
+
     /// After `age` further rows, the chance that it lasts is `1 - (1 - p) exp(-(age / settling)^2)`. At first it is p,
     /// which is high only in a series with hardly any noise, whose every move has lasted.
     fn latest_change(&self, since: &[f64], outliers: &[f64], settings: &FilterSettings) -> Change {
@@ -134,7 +144,7 @@ impl Smoothed<'_> {
             let mut earlier = since[..=before].to_vec();
             let (_, &mut usual, _) = earlier.select_nth_unstable_by(before / 2, f64::total_cmp);
             let doubtful = usual.clamp(since[before].min(0.0), since[before].max(0.0));
-            let age = last.saturating_sub(before + 1) as f64;
+            let age = (self.busy_steps_after(before) - 1.0).max(0.0);
             let freshness = (-(age / settings.settling).powi(2)).exp();
             let chance = 1.0 - (1.0 - at_first) * freshness;
             shifted =

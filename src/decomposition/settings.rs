@@ -31,6 +31,7 @@ pub struct FilterSettings {
     pub largest_rare_share: f64,
     pub most_passes: usize,
     pub settling: f64,
+    pub turn_settlings: f64,
     pub persistence_power: f64,
     pub least_own_share: f64,
     pub selling_share: f64,

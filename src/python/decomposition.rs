@@ -9,7 +9,7 @@ use super::arrays::{Matrix, PanelArrays, Spec};
 use super::runner::Runner;
 use crate::base::{Error, Panel, require};
 use crate::decomposition::{
-    self, Design, Dynamics, Estimates, Extra, FilterSettings, Input, Pooling, Prior, Regression,
+    self, Closing, Design, Dynamics, Estimates, Extra, FilterSettings, Input, Pooling, Prior, Regression,
     Round, SeriesFit, SeriesModel, Work,
 };
 
@@ -249,6 +249,18 @@ pub fn sum_effects<'py>(
     let found = runner
         .run(py, |control| decomposition::row_effects(&panel, &design, coefficients, control))?;
     Ok(found.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn closed_slots<'py>(
+    py: Python<'py>,
+    runner: &Runner,
+    panel: PanelArrays<'py>,
+    slots: PyReadonlyArray1<'py, i32>,
+    closing: Spec<Closing>,
+) -> PyResult<Matrix<'py>> {
+    let (panel, slots) = (panel.borrow()?, slots.as_slice()?);
+    Ok(runner.run(py, |_| decomposition::closed_slots(&panel, slots, &closing.0))?.into_pyarray(py))
 }
 
 #[pyfunction]

@@ -105,7 +105,7 @@ class FilterPriors:
     """The variance that a row gains for each time that its mean goes into its series' mean."""
     quiet_share: float = 0.2
     """The same for the square of how many times its factor goes into that of busy times."""
-    most_quietness: float = 30.0
+    most_quietness: float = 10.0
     """In those times, so that zeros still teach the effects that they are closed."""
     zero_amount: float = 3e-3
     """As a share of the series' mean: the standard error of a zero."""
@@ -132,6 +132,8 @@ class FilterPriors:
     """Of the sales, so that the few sales of a slow mover are never spikes."""
     most_passes: int = 5
     """Of the smoother, each of which finds a shift, a turn or some outliers."""
+    turn_settlings: float = 2.0
+    """The frequency's settling times that must follow a turn."""
     persistence_power: float = 20.0
     """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
     slope_caution: float = 1.0
@@ -142,6 +144,8 @@ class FilterPriors:
 class ShrinkageSettings:
     deviations: tuple[float, ...] = (0.0, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
     """The grid of a coefficient's prior standard deviation, in logarithms."""
+    shape: tuple[float, ...] = (0, 1, 1, 1, 1, 1, 1, 1, 1, 1)
+    """The prior odds of each, for a term that has an effect."""
     doubt: float = 0.5
     """The prior probability that a term has no effect."""
     covariate_doubt: float = 0.5
@@ -183,8 +187,8 @@ class TermSettings:
     """Of history, before a season is looked for."""
     selling_share: float = 0.2
     """Of a series' mean. Its age counts from its first value above this."""
-    turn_of_year: tuple[int, int] = (12, 2)
-    """The days before and after the year's first that each get an effect, from one sighting on."""
+    turn_of_year: tuple[int, ...] = (*range(1220, 1232), 101, 102, 103)
+    """As 100 x month + day. These dates need no search, so one sighting of them can count."""
     knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
     fewest_for_a_curve: int = 4
     """Distinct values of a number."""
@@ -231,28 +235,26 @@ class DecompositionSettings:
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
-    neutral_rounds: int = 1
-    """Under the neutral dynamics, before a series' own are free to take credit from the effects."""
     panel_rounds: int = 3
-    """After those, in training."""
+    """After the first, which has the neutral dynamics and no disturbances."""
     dropping_round: int = 1
     """Of those, the number after which minor terms that show nothing are dropped."""
-    series_rounds: int = 2
-    """The same for a series whose shared effects are known."""
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""
     offset_size: float = 1.0
     """Of the series' mean size. A series that crosses zero has no floor near it."""
     offset_ramp: float = 30.0
     """That part is at most this many depths, so that the offset starts smoothly from zero."""
-    own2: bool = False
     offset_quantile: float = 0.002
     launch_gaps: float = 5.0
     """A longer wait for a first sale, in mean gaps between sales, has a chance under 1%."""
-    closed_holes: int = 3
-    closed_share: float = 0.1
-    """A time of the week is closed if it ends in that many holes, and has had a value at most this
-    share as often as its series has."""
+    closed_weeks: int = 3
+    closed_years: int = 2
+    """The blanks that a time of the week, or of the year, must end in to be closed."""
+    open_share: float = 0.1
+    """A time that has sold more often than this, over its series' rate, is not closed."""
+    false_share: float = 0.1
+    """Of the closed times: the most that may be blank by chance."""
     closed_below: float = 0.01
     """A factor below this is what the link makes of zero."""
     largest_rise: float = 4.0
@@ -327,6 +329,8 @@ class BlendSettings:
     """Over a member that pools nothing. Trees hold up best from one period to the next."""
     check_prior: float = 0.3
     """For members that lean least on the decomposition, and are there in case it is wrong."""
+    mature_seasons: float = 2.0
+    """A younger series leans on the members that borrow their season from the effects."""
     rows_for_trees: int = 60
     """With this many values in all, a tree's weight is halved: it has had little to pool."""
     smallest_weight: float = 0.1

@@ -164,7 +164,7 @@ def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
 def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
     if forecaster["effects"]:
         forecaster["effects"]["class"] = "backfitted"
-    forecaster |= {"holds_each": False, "series_weights": None}
+    forecaster |= {"holds_each": False, "series_weights": None, "mature_length": 0}
     forecaster["group_settings"] = {
         "launch_span": 28,
         "missed_sales": 12.0,

@@ -113,6 +113,9 @@ def time_sums(
 def sum_effects(runner: Runner, panel: Panel, design: object, coefficients: Floats) -> Floats:
     """Each row's regressors times its series' coefficients."""
 
+def closed_slots(runner: Runner, panel: Panel, slots: NDArray[np.int32], closing: object) -> Floats:
+    """For each series and slot of a cycle, 1 if it is closed."""
+
 def gram_matrix(runner: Runner, rows: Floats) -> Floats:
     """The sums of products of the columns."""
 

@@ -54,6 +54,7 @@ class FilterSettings:
     largest_rare_share: float
     most_passes: int
     settling: float
+    turn_settlings: float
     persistence_power: float
     least_own_share: float
     selling_share: float

@@ -141,10 +141,10 @@ def remarks_on(forecaster: Forecaster, layout: Layout, state: SeriesState) -> li
         for name, wanted, known in zip(
             holidays.scope_columns, holidays.scopes, labels, strict=True
         ):
-            listed = [value for value in dict.fromkeys(wanted) if value is not None]
-            if listed and not known.is_in(listed).any():
+            present = {None, *known.unique()}
+            if unknown := [value for value in dict.fromkeys(wanted) if value not in present]:
                 remarks.append(
-                    f"holidays is limited to the {name!r} {listed[:3]}, which no series has"
+                    f"holidays is limited to the {name!r} {unknown[:3]}, which no series has"
                 )
     return remarks
 

@@ -105,6 +105,8 @@ class Forecaster:
     holds_each: bool = False
     """Whether each member is held in the bounds before it is blended, and not just the blend."""
     series_weights: SeriesWeights | None = None
+    mature_length: int = 0
+    """A member that takes the season from a series' own past counts for less on a shorter one."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -260,6 +262,9 @@ class Forecaster:
         weights = np.array([weight * member.takes(origins) for member, weight in by_member])
         if self.series_weights:
             weights *= origins.states["blend/weights"].T
+        if self.mature_length:
+            sees_season = [member.rank == 0 and member.view != "plain" for member in self.members]
+            weights[sees_season] *= (origins.lengths / self.mature_length).clip(0.01, 1) ** 4
         ranks = np.where(weights > 0, np.array([[m.rank] for m in self.members]), -np.inf)
         weights[ranks < ranks.max(axis=0)] = 0.0
         weights /= np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)
@@ -293,6 +298,7 @@ class Forecaster:
         require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
+        require(self.mature_length >= 0, "the length of a mature series")
         self.group_settings.check()
         if self.series_weights:
             self.series_weights.check()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -99,6 +100,11 @@ class KnownSeries(NamedTuple):
 
     keys: Keys
     state: Arrays
+
+    @classmethod
+    def concat(cls, parts: Sequence[KnownSeries]) -> KnownSeries:
+        state = {name: np.concatenate([p.state[name] for p in parts]) for name in parts[0].state}
+        return cls(np.concatenate([part.keys for part in parts]), state)
 
     def of(self, keys: Keys) -> Arrays:
         order = np.argsort(self.keys)

@@ -17,7 +17,6 @@ from polars_setar._models.decomposition.bases import (
     PeriodLength,
     Product,
     SpecialDays,
-    TurnOfYear,
     Weekdays,
 )
 from polars_setar._models.decomposition.days import YEAR_DAYS
@@ -173,7 +172,8 @@ class CalendarTerms:
         """The sharp curves, which get what holidays and covariates leave."""
         step_days = self.periods.step_days
         if self.is_searched and 0 < step_days <= 1:
-            yield main(RECURRING_DAY, TurnOfYear(*_SET.turn_of_year))
+            for date in _SET.turn_of_year:
+                yield minor(RECURRING_DAY, SpecialDays("date", date))
         yield from (term for term, is_smooth in self._year() if not is_smooth)
         if not self.is_searched or not 0 < step_days <= 7:
             return

@@ -37,9 +37,8 @@ class Decomposed(NamedTuple):
 def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit = _Fit(shards, proposal)
     # Until the recurring days are terms, they would be taken for disturbances.
-    for _ in range(_SET.neutral_rounds):
-        fit.fit_panel(n_passes=2)
-        fit.fit_series(proposal.model.rounds[0])
+    fit.fit_panel(n_passes=2)
+    fit.fit_series(proposal.model.rounds[0])
     fit.search()
     for number in range(_SET.panel_rounds):
         if number == _SET.dropping_round:
@@ -51,10 +50,7 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
     views = {view: inputs.derive(tasks.viewed, view) for view in get_args(View)}
     effects = fit.pruned()
-    keys, *states = map(
-        np.concatenate, zip(*fit.shards.map(tasks.known, fit.fitted_with, effects), strict=True)
-    )
-    known = KnownSeries(keys, dict(zip(("own", "centres", "offset"), states, strict=True)))
+    known = KnownSeries.concat(fit.shards.map(tasks.known, fit.fitted_with, effects))
     return Decomposed(effects, known, views)
 
 

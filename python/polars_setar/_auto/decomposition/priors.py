@@ -23,7 +23,8 @@ _SETTLING_STEPS = 300
 def first_weights(doubts: Sequence[float]) -> Floats:
     """(terms, variances): the doubt on zero, and the rest spread evenly."""
     doubt = np.array(doubts, dtype=np.float64)[:, None]
-    return np.where(VARIANCES == 0, doubt, (1 - doubt) / (len(VARIANCES) - 1))
+    shape = np.array(_SHRINKAGE.shape)
+    return np.where(VARIANCES == 0, doubt, (1 - doubt) * shape / shape.sum())
 
 
 def weights_of(terms: Sequence[Term]) -> Floats:

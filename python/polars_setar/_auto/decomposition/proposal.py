@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from polars_setar._data.panel import Floats, Panel, Times
 from polars_setar._limits import MAX_HOLIDAY_WINDOW
 from polars_setar._models.decomposition.amounts import Preparation
 from polars_setar._models.decomposition.bases import DayShare
+from polars_setar._models.decomposition.closures import Closing
+from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import Term
@@ -62,7 +64,7 @@ class Proposal:
                 (), np.zeros(0), (), VARIANCES, nothing, _SET.shrinkage.own_sweeps
             ),
             settings=_filter_settings(periods, length),
-            rounds=(neutral, replace(free, own_effects=_SET.own2), free),
+            rounds=(neutral, replace(free, own_effects=False), free),
             closed_below=_SET.closed_below,
             largest_rise=_SET.largest_rise,
             least_anomaly=_SET.least_anomaly,
@@ -108,7 +110,6 @@ class Proposal:
 
 def _preparation(shards: Shards, periods: SeasonalPeriods, robust: bool) -> Preparation:
     gaps = np.concatenate(shards.map(_mean_gaps))
-    has_week = 0 < periods.step_days <= 1
     return Preparation(
         history=periods.history,
         offset_multiple=_SET.offset_multiple,
@@ -117,10 +118,18 @@ def _preparation(shards: Shards, periods: SeasonalPeriods, robust: bool) -> Prep
         offset_quantile=_SET.offset_quantile,
         launch_gaps=_SET.launch_gaps if robust else 0.0,
         usual_gap=float(np.median(gaps)) if len(gaps) else 0.0,
-        week_slots=round(7 / periods.step_days) if has_week else 0,
-        closed_holes=_SET.closed_holes,
-        closed_share=_SET.closed_share,
+        closings=tuple(_closings(periods)),
     )
+
+
+def _closings(periods: SeasonalPeriods) -> Iterator[Closing]:
+    """Absent rows count for the week, where they are the usual way to record closed hours."""
+    shares = (_SET.open_share, _SET.false_share)
+    if 0 < periods.step_days <= 1:
+        yield Closing("week", round(7 / periods.step_days), _SET.closed_weeks, True, *shares)
+    if periods.step_days >= 1 and periods.year and periods.period > 1:
+        n_slots = round(YEAR_DAYS / periods.step_days)
+        yield Closing("year", n_slots, _SET.closed_years, False, *shares)
 
 
 def _mean_gaps(panel: Panel, runtime: Runtime) -> Floats:
@@ -158,6 +167,7 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         largest_rare_share=priors.largest_rare_share,
         most_passes=priors.most_passes,
         settling=float(periods.frequency.settling),
+        turn_settlings=priors.turn_settlings,
         persistence_power=priors.persistence_power,
         selling_share=_SET.terms.selling_share,
         least_own_share=_SET.shrinkage.least_own_share,

@@ -15,6 +15,7 @@ from polars_setar._models.decomposition.terms import moved
 from polars_setar._models.effects import View
 from polars_setar._native.decomposition import Round, SeriesFits, TimeSums, Work
 from polars_setar._native.runtime import Runtime
+from polars_setar._predict.holdout import KnownSeries
 
 
 class Progress(NamedTuple):
@@ -116,17 +117,18 @@ def remainder_sums(panel: Panel, _: Runtime, added_variance: float) -> Floats:
 
 def known(
     panel: Panel, _: Runtime, fitted_with: Decomposition, model: Decomposition
-) -> tuple[Keys, Floats, Floats, Floats]:
-    """Each series' key, own coefficients, centres and offset, for a model with fewer terms."""
+) -> KnownSeries:
+    """What `Decomposition.remove` needs to go on, for a model that has lost some terms."""
     prepared, fits, _shared = panel.kept
     own = fits.own.reshape(panel.n_series, fitted_with.coefficients.width)
     own = moved(own, fitted_with.coefficients.terms, model.coefficients.terms)
-    return (
-        panel.keys,
-        own[:, model.coefficients.own_columns],
-        prepared.centres,
-        prepared.amounts.offsets,
-    )
+    state = {
+        "own": own[:, model.coefficients.own_columns],
+        "centres": prepared.centres,
+        "offset": prepared.amounts.offsets,
+        "closed": prepared.closed,
+    }
+    return KnownSeries(panel.keys, state)
 
 
 def remainder(panel: Panel, _: Runtime) -> Panel:

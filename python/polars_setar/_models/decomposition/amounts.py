@@ -11,10 +11,8 @@ from polars_setar import _kernels
 from polars_setar._checks import require
 from polars_setar._data.panel import Flags, Floats, Ints, Panel, Times
 from polars_setar._limits import MAX_LAG
-from polars_setar._models.decomposition.days import DAY
+from polars_setar._models.decomposition.closures import Closing
 from polars_setar._native.runtime import Runtime
-
-_WEEK = 7 * DAY
 
 
 class Amounts(NamedTuple):
@@ -39,10 +37,7 @@ class Preparation:
     """Zero takes leading zeros at face value."""
     usual_gap: float
     """The zeros between two sales, in a typical series of the panel."""
-    week_slots: int
-    """The steps in a week, or 0 if a week has no opening hours."""
-    closed_holes: int
-    closed_share: float
+    closings: tuple[Closing, ...]
 
     def launches(self, raw: Panel, runtime: Runtime) -> Ints:
         """The leading zeros of each series that came before its launch.
@@ -83,38 +78,10 @@ class Preparation:
         ranks = np.maximum(self.offset_quantile * panel.lengths, panel.lengths > 2).astype(np.int64)
         return depths[np.where(ranks < counts, counts.cumsum() - counts + ranks, -1)]
 
-    def slots(self, times: Times) -> Ints:
-        """For each row, its step of the week on the local clock."""
-        # 1970 began on a Thursday.
-        return ((times.seconds + 3 * DAY) % _WEEK * self.week_slots // _WEEK)[times.index]
-
-    def closed_slots(self, panel: Panel) -> Flags:
-        """(series, slots): the times of the week that end in holes and hardly ever have a value."""
-        is_hole = np.isnan(panel.values)
-        shape = (panel.n_series, self.week_slots)
-        if not (self.week_slots and is_hole.any() and panel.times):
-            return np.zeros(shape, dtype=np.bool_)
-        cells = panel.per_row(np.arange(panel.n_series)) * self.week_slots + self.slots(panel.times)
-        last_values = np.full(shape[0] * shape[1], -1)
-        last_values[cells[~is_hole]] = np.flatnonzero(~is_hole)
-
-        def count(is_counted: Flags) -> Ints:
-            return np.bincount(cells[is_counted], minlength=len(last_values)).reshape(shape)
-
-        n_values, n_holes = count(~is_hole), count(is_hole)
-        n_last_holes = count(np.arange(len(cells)) > last_values[cells])
-        is_rare = n_values <= self.closed_share * (n_values + n_holes) * _share(n_values, n_holes)
-        return np.asarray((n_last_holes >= self.closed_holes) & is_rare)
-
     def check(self) -> None:
-        require(1 <= self.history < 2**32 and 0 <= self.week_slots <= 7 * MAX_LAG, "a history")
+        require(1 <= self.history < 2**32, "a history")
         require(0 <= self.offset_multiple <= 100 and 0 <= self.offset_quantile < 1, "an offset")
         require(0 <= self.offset_size <= 100 and 0 <= self.offset_ramp <= 1e6, "an offset")
         require(0 <= self.launch_gaps <= 1e6 and 0 <= self.usual_gap <= 2**32, "a launch")
-        require(1 <= self.closed_holes < 2**32 and 0 <= self.closed_share <= 1, "a closed time")
-
-
-def _share(n_values: Ints, n_holes: Ints) -> Floats:
-    """Of each series' rows that have a value, as a column."""
-    n_rows = (n_values + n_holes).sum(axis=1, keepdims=True)
-    return np.asarray(n_values.sum(axis=1, keepdims=True) / np.maximum(n_rows, 1))
+        for closing in self.closings:
+            closing.check()

@@ -172,29 +172,6 @@ class SpecialDays(Basis):
 
 
 @dataclass(frozen=True)
-class TurnOfYear(Basis):
-    """A column for each date, from so many days before the year's first day to so many after."""
-
-    kind = "turn_of_year"
-
-    before: int
-    after: int
-
-    @property
-    def width(self) -> int:
-        return self.before + self.after + 1
-
-    def _columns(self, times: Times) -> Floats:
-        days = Days.of(times)
-        nearest_januaries = (month_of(days.days) + 6) // 12 * 12
-        offsets = days.days - month_start(nearest_januaries)
-        return days.share(offsets[:, None] == np.arange(-self.before, self.after + 1))
-
-    def check(self) -> None:
-        require(0 <= self.before <= 31 and 0 <= self.after <= 31, "the turn of the year")
-
-
-@dataclass(frozen=True)
 class PeriodLength(Basis):
     """The logarithm of each time's number of days, over the usual number."""
 

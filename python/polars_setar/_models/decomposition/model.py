@@ -17,9 +17,10 @@ from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition import findings
 from polars_setar._models.decomposition.amounts import Amounts, Preparation
 from polars_setar._models.decomposition.checks import check_filter
+from polars_setar._models.decomposition.closures import Bits, are_closed, find_closed
 from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
-from polars_setar._models.decomposition.scales import ColumnScale, scaled
+from polars_setar._models.decomposition.scales import ColumnScale, carried_forward, scaled
 from polars_setar._models.decomposition.table import effect_rows
 from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, moved, regressors
 from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts
@@ -46,6 +47,9 @@ class Prepared(NamedTuple):
     panel: Panel
     amounts: Amounts
     centres: Floats
+    closed: Bits
+    is_closed: Flags
+    """For each row. The amounts have a hole there."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +93,16 @@ class Decomposition(Effects):
         launches = self.preparation.launches(raw, runtime) * ~exempt
         latest = self.preparation.latest(raw, launches)
         panel, centres = scaled(latest, self.scales, known["centres"] if known else None)
-        amounts = self.preparation.amounts(panel, exempt, known["offset"] if known else None)
-        return Prepared(panel, amounts, centres)
+        closings = self.preparation.closings
+        closed = known["closed"] if known else find_closed(closings, panel, runtime)
+        closed = closed * ~exempt[:, None]
+        open_rows, is_closed = panel, np.zeros(len(panel.values), dtype=np.bool_)
+        if closed.any() and panel.times:
+            series = panel.per_row(np.arange(panel.n_series))
+            is_closed = are_closed(closings, closed, series, panel.times)
+            open_rows = replace(panel, values=np.where(is_closed, np.nan, panel.values))
+        amounts = self.preparation.amounts(open_rows, exempt, known["offset"] if known else None)
+        return Prepared(panel, amounts, centres, closed, is_closed)
 
     def remove(
         self, raw: Panel, runtime: Runtime, exempt: Flags | None = None, known: Arrays | None = None
@@ -150,13 +162,17 @@ class Decomposition(Effects):
         season = np.exp(self._season_of(panel, coefficients, runtime))
         factors = np.exp(fits.effects.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
         # Factors are brought to a mean of 1, so that the remainder has the size of the values.
-        is_hole = np.isnan(panel.values)
+        is_hole = np.isnan(amounts.values)
         mean_factor, mean_season = (
             np.nan_to_num(panel.means(np.where(is_hole, np.nan, each)), nan=1.0)
             for each in (factors, season)
         )
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
-        seasonal = plain * season / panel.per_row(mean_season)
+        seasonal = plain
+        if prepared.is_closed.any():
+            # Lags need a value in every row, so a closed one repeats the level before it.
+            seasonal = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
+        seasonal = seasonal * season / panel.per_row(mean_season)
         whole = np.where(fits.since == 0, amounts.values - fits.outliers, fits.remainder * factors)
         whole *= panel.per_row(sizes)
         for view in (whole, plain, seasonal):
@@ -177,8 +193,8 @@ class Decomposition(Effects):
             "is_fitted": 1.0 * (sizes > 0),
             "mean_factor": mean_factor,
             "mean_season": mean_season,
-            "highest_factor": panel.maxima(factors) / mean_factor,
-            "closed": 1.0 * self.preparation.closed_slots(panel),
+            "highest_factor": panel.maxima(factors * ~is_hole) / mean_factor,
+            "closed": prepared.closed,
             "level": level,
             "slope": fits.slope * trust,
             "last_slope": fits.slope,
@@ -234,15 +250,15 @@ class Decomposition(Effects):
         coefficients = self.coefficients.of_series(horizon.columns, state["own"])
         whole = np.exp(self._steps_of(self.effects_of(horizon, coefficients, runtime), future.h))
         whole /= state["mean_factor"][:, None]
-        whole = np.minimum(whole, self.largest_rise * state["highest_factor"][:, None])
+        whole = np.minimum(whole, self.largest_rise * state["highest_factor"][:, None].clip(1))
         season = np.exp(self._steps_of(self._season_of(horizon, coefficients, runtime), future.h))
         season /= state["mean_season"][:, None]
 
         is_fitted, offsets = state["is_fitted"][:, None] > 0, state["offset"][:, None]
         is_closed = is_fitted & (offsets == 0) & (whole < self.closed_below)
-        if state["closed"].any() and future.times:
-            slots = self.preparation.slots(future.times)
-            is_closed |= np.take_along_axis(state["closed"], slots, axis=1) > 0
+        if future.times:
+            series = np.arange(len(whole))[:, None]
+            is_closed |= are_closed(self.preparation.closings, state["closed"], series, future.times)
         season, other = (np.where(is_fitted, each, 1.0) for each in (season, whole / season))
         return columns, Factors(season, other, offsets, is_closed)
 

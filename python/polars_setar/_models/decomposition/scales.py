@@ -88,12 +88,12 @@ def scaled(
         )
         values, centre = columns[scale.column], centres[:, at]
         if not panel.is_static[scale.column]:
-            values, centre = _carried_forward(values, panel), panel.per_row(centre)
+            values, centre = carried_forward(values, panel), panel.per_row(centre)
         columns[scale.column] = scale.apply(values, centre)
     return replace(panel, columns=tuple(columns)), centres
 
 
-def _carried_forward(values: Floats, panel: Panel) -> Floats:
+def carried_forward(values: Floats, panel: Panel) -> Floats:
     is_source = ~np.isnan(values)
     if is_source.all():
         return values

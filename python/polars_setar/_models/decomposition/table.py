@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from polars_setar._data.panel import Listing
-from polars_setar._models.decomposition.bases import DayShare, SpecialDays, TurnOfYear
+from polars_setar._models.decomposition.bases import DayShare, SpecialDays
 from polars_setar._models.decomposition.days import DAY, LAST
 from polars_setar._models.decomposition.reading import Reading
 from polars_setar._models.decomposition.terms import HOLIDAY, Term
@@ -74,11 +74,6 @@ def _days(reading: Reading, terms: Sequence[Term]) -> Sized:
         basis, size = term.basis, float(reading.part_of(reading.coefficients.pooled, [term])[0])
         if isinstance(basis, SpecialDays):
             yield _label(basis), size * min((basis.last - basis.first + 1) / n_days, 1)
-        elif isinstance(basis, TurnOfYear):
-            dates = [f"Dec {32 - day}" for day in range(basis.before, 0, -1)]
-            dates += [f"Jan {1 + day}" for day in range(basis.after + 1)]
-            sizes = reading.part_of(reading.coefficients.pooled, [term]) / n_days
-            yield from zip(dates, sizes, strict=True)
         elif isinstance(basis, DayShare) and basis.name is not None:
             yield basis.name, _holiday(reading, basis.name, _WEDNESDAY)
         elif isinstance(basis, DayShare) and not basis.day_kind.startswith("holiday"):
