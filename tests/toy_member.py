@@ -32,7 +32,7 @@ class ShiftedMean(Member):
 
 
 class ShiftedMeanCandidate:
-    name, window, view = "toy", 1, "seasonal"
+    name, window, view = "toy", 1, "lagged"
 
     def describe(self):
         return "the series' mean, shifted"

@@ -48,7 +48,8 @@ pub fn closed_slots(panel: &Panel, slots: &[i32], closing: &Closing) -> Result<A
         }
         let selling = selling_share(counts.iter());
         let is_candidate = |slot: &Slot| {
-            let is_rare = f64::from(slot.n_sales) <= closing.open_share * selling * f64::from(slot.n_rows);
+            let is_rare =
+                f64::from(slot.n_sales) <= closing.open_share * selling * f64::from(slot.n_rows);
             slot.n_blanks >= closing.fewest_blanks && is_rare
         };
         let blank = 1.0 - selling_share(counts.iter().filter(|slot| !is_candidate(slot)));
@@ -64,7 +65,9 @@ pub fn closed_slots(panel: &Panel, slots: &[i32], closing: &Closing) -> Result<A
 
 /// With half a sale and half a blank more, by Jeffreys' prior.
 fn selling_share<'a>(slots: impl Iterator<Item = &'a Slot>) -> f64 {
-    let add = |(sales, rows), slot: &Slot| (sales + f64::from(slot.n_sales), rows + f64::from(slot.n_rows));
+    let add = |(sales, rows), slot: &Slot| {
+        (sales + f64::from(slot.n_sales), rows + f64::from(slot.n_rows))
+    };
     let (n_sales, n_rows) = slots.fold((0.5, 1.0), add);
     n_sales / n_rows
 }

@@ -82,14 +82,17 @@ pub fn find(
         let thresholds = [for_outlier * scale, for_shift * scale, for_turn * scale];
         let mut auxiliaries = filter.smooth(&innovations);
         auxiliaries[unsettled..].iter_mut().for_each(|row| row.turn = Evidence::default());
-        let stretches: Vec<Stretch> = (auxiliaries.chunks(STRETCH_ROWS).zip(extras.chunks(STRETCH_ROWS)))
-            .map(|(auxiliaries, extras)| Stretch::new(auxiliaries, extras, thresholds))
-            .collect();
+        let stretches: Vec<Stretch> =
+            (auxiliaries.chunks(STRETCH_ROWS).zip(extras.chunks(STRETCH_ROWS)))
+                .map(|(auxiliaries, extras)| Stretch::new(auxiliaries, extras, thresholds))
+                .collect();
         if stretches.iter().all(|stretch| stretch.strength() <= 1.0) {
             return;
         }
         // A disturbance shows in the rows around it too, so a stretch waits for a stronger neighbour.
-        for (at, (stretch, extras)) in stretches.iter().zip(extras.chunks_mut(STRETCH_ROWS)).enumerate() {
+        for (at, (stretch, extras)) in
+            stretches.iter().zip(extras.chunks_mut(STRETCH_ROWS)).enumerate()
+        {
             let neighbours = &stretches[at.saturating_sub(1)..stretches.len().min(at + 2)];
             if neighbours.iter().all(|other| other.strength() <= stretch.strength()) {
                 stretch.take_strongest(extras, settings);
@@ -111,7 +114,9 @@ impl Stretch {
     fn new(auxiliaries: &[Auxiliary], extras: &[Extra], thresholds: [f64; 3]) -> Self {
         let mut found = Self::default();
         for (row, (evidence, extra)) in auxiliaries.iter().zip(extras).enumerate() {
-            let new = |evidence, known: f64, threshold| Finding::new(row, evidence, threshold).filter(|_| known == 0.0);
+            let new = |evidence, known: f64, threshold| {
+                Finding::new(row, evidence, threshold).filter(|_| known == 0.0)
+            };
             if let Some(outlier) = new(evidence.outlier, extra.outlier, thresholds[0]) {
                 found.outliers.push(outlier);
                 found.outlier = found.outlier.stronger(outlier);

@@ -11,7 +11,7 @@ use ndarray::{Array2, ArrayView2};
 
 use super::design::dot;
 
-/// The noise is estimated this many times, starting from that of no effects at all.
+/// The noise is estimated this many times.
 const N_NOISE_UPDATES: usize = 4;
 /// Sweeps end once none moves the fit by this share of one row's noise variance.
 const TOLERANCE: f64 = 1e-2;
@@ -27,6 +27,8 @@ pub struct Prior<'a> {
     /// For each term and variance.
     pub log_weights: Vec<&'a [f64]>,
     pub most_sweeps: usize,
+    /// The noise starts at this share of what it would be with no effects at all.
+    pub first_noise_share: f64,
 }
 
 pub struct Regression<'a> {
@@ -135,7 +137,7 @@ pub fn shrink(regression: &Regression, prior: &Prior) -> Shrunk {
     let mut terms: Vec<Rotated> = prior.terms.iter().map(|each| Rotated::new(gram, each)).collect();
     let mut found = Shrunk {
         coefficients: vec![0.0; width],
-        noise: (target_squares / n_rows.max(1.0)).max(least_noise),
+        noise: (prior.first_noise_share * target_squares / n_rows.max(1.0)).max(least_noise),
         log_likelihoods: Array2::zeros((terms.len(), n_variances)),
         degrees_of_freedom: vec![0.0; terms.len()],
     };

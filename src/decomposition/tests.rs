@@ -90,7 +90,13 @@ fn with_one_variance_shrinkage_is_ridge_regression() {
     let terms = vec![2..5, 0..1, 1..2];
     let found = shrink(
         &regression,
-        &Prior { variances: &[variance], terms, log_weights, most_sweeps: 500 },
+        &Prior {
+            variances: &[variance],
+            terms,
+            log_weights,
+            most_sweeps: 500,
+            first_noise_share: 1.0,
+        },
     );
 
     let (regressors, target) = (rows.columns(0, 5), rows.column(5));
@@ -108,8 +114,13 @@ fn one_term_gets_its_exact_posterior_mean() {
     let (gram, log_weights) = (gram_of(&rows), weights.map(f64::ln));
     let regression = Regression { gram: gram.view(), n_rows: n as f64, least_noise: noise };
     let terms = std::iter::once(0..3).collect();
-    let prior =
-        Prior { variances: &variances, terms, log_weights: vec![&log_weights], most_sweeps: 9 };
+    let prior = Prior {
+        variances: &variances,
+        terms,
+        log_weights: vec![&log_weights],
+        most_sweeps: 9,
+        first_noise_share: 1.0,
+    };
     let found = shrink(&regression, &prior);
 
     let (regressors, target) = (rows.columns(0, 3), rows.column(3));

@@ -9,8 +9,8 @@ use super::arrays::{Matrix, PanelArrays, Spec};
 use super::runner::Runner;
 use crate::base::{Error, Panel, require};
 use crate::decomposition::{
-    self, Closing, Design, Dynamics, Estimates, Extra, FilterSettings, Input, Pooling, Prior, Regression,
-    Round, SeriesFit, SeriesModel, Work,
+    self, Closing, Design, Dynamics, Estimates, Extra, FilterSettings, Input, Pooling, Prior,
+    Regression, Round, SeriesFit, SeriesModel, Work,
 };
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -38,6 +38,7 @@ pub struct PriorArrays<'py> {
     terms: Vec<(usize, usize)>,
     log_weights: Table<'py>,
     most_sweeps: usize,
+    first_noise_share: f64,
 }
 
 impl PriorArrays<'_> {
@@ -52,6 +53,7 @@ impl PriorArrays<'_> {
             terms: self.terms.iter().map(|&(start, end)| start..end).collect(),
             log_weights: log_weights.chunks(variances.len()).collect(),
             most_sweeps: self.most_sweeps,
+            first_noise_share: self.first_noise_share,
         })
     }
 }

@@ -30,7 +30,9 @@ mod _kernels {
     #[pymodule_export]
     use super::compat::{effect_moments, effect_sums, remove_effects, row_effects};
     #[pymodule_export]
-    use super::decomposition::{closed_slots, fit_series, gram_matrix, shrink, sum_effects, time_sums};
+    use super::decomposition::{
+        closed_slots, fit_series, gram_matrix, shrink, sum_effects, time_sums,
+    };
     #[pymodule_export]
     use super::runner::{Pool, Runner};
     #[pymodule_export]

@@ -41,7 +41,9 @@ class DirectCandidate:
         most_rows = _SET.trial_rows if weight is None else _SET.tree_rows
         most_rows *= min(width, SETTINGS.widest_sample)
         if n_rows >= _SET.large_panel:
-            most_rows = max(most_rows, _SET.least_trial_rows if weight is None else _SET.least_tree_rows)
+            most_rows = max(
+                most_rows, _SET.least_trial_rows if weight is None else _SET.least_tree_rows
+            )
         # Each tree draws its own step for every row, so a small panel gains most from more trees.
         n_trees = 1 + (n_rows < most_rows / 4)
         if weight is not None:

@@ -62,7 +62,6 @@ def local_candidates(task: Task) -> list[Candidate]:
     ahead = max(min(task.h // 2, length // 20, 24), 1)
     level = tuple((gain, 0.0) for gain in _SET.level_gains)
     members: list[Member] = [
-        Trend("flat_level", 0.0),
         Trend("damped_slope", 0.5 ** (1 / (_SET.slope_half_life * task.h))),
         Trend("steady_slope", 1.0),
         Smoothing("smoothing", level, 0.0, 0.0, span, ahead),

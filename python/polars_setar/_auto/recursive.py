@@ -58,7 +58,7 @@ class RecursiveCandidate:
     is_thorough: bool
     fewest_rows: int
     """The lags were chosen before cleaning, which can leave a late launch with too few rows."""
-    view: View = "seasonal"
+    view: View = "lagged"
 
     @property
     def name(self) -> str:

@@ -160,6 +160,8 @@ class ShrinkageSettings:
     shared_sweeps: int = 100
     own_sweeps: int = 15
     """The most, for each estimate of the noise."""
+    first_noise_share: float = 0.1
+    """Of the variance with no effects. From higher up, a short series' season passes for noise."""
     least_own_share: float = 0.03
     """A series' own term that would keep less of its estimate is not fitted."""
     least_evidence: float = 0.3
@@ -316,11 +318,11 @@ class BlendSettings:
     """The correlation between the series' scores on one stretch of time."""
     telling_steps: int = 4
     """A shorter horizon counts as a part of one."""
-    far_behind: float = 1.0
+    far_behind: float = 2.0
     """In logarithms of the score. The power is doubled for a member that is this far behind."""
     least_score_share: float = 0.3
     """Of the median score, to the power of the evidence: what is added to every score."""
-    series_sharpness: float = 6.0
+    series_sharpness: float = 4.0
     series_windows: float = 3.0
     """The same two for a series' own scores, over the panel's."""
     largest_ratio: float = 5.0

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_setar import _kernels
-from polars_setar._auto.ensemble import scores_of, weights_of
 from polars_setar._auto.decomposition.fit import Decomposed, decompose
 from polars_setar._auto.decomposition.proposal import Proposal
 from polars_setar._auto.direct import direct_candidates
+from polars_setar._auto.ensemble import scores_of, weights_of
 from polars_setar._auto.frequency import SeasonalPeriods
 from polars_setar._auto.lags import Lagged
 from polars_setar._auto.local import local_candidates
@@ -25,11 +25,11 @@ from polars_setar._auto.task import Task
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats, Panel
 from polars_setar._models.local import SeasonalAverage
-from polars_setar._models.tree_member import TreeMember
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
 from polars_setar._models.recursive import repeating_tree
+from polars_setar._models.tree_member import TreeMember
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards, Shards, without_end
 from polars_setar._native.stats import PanelStats
@@ -81,7 +81,18 @@ def train_auto(
         earlier = decomposed(shards.derive(without_end, holdout.steps) if holdout else shards)
     effects = earlier.effects
     leading = _leading_columns(earlier, max(periods.season, h))
-    task = Task(model, objective, shards, stats, periods, h, effects, leading, _wandering(earlier.views["plain"], h), model.lags is not None)
+    task = Task(
+        model,
+        objective,
+        shards,
+        stats,
+        periods,
+        h,
+        effects,
+        leading,
+        _wandering(earlier.views["plain"], h),
+        model.lags is not None,
+    )
     distribution = uncalibrated(stats, periods.season, h, is_around_point=not objective.is_mean)
     empty = replace(
         empty,
@@ -164,7 +175,11 @@ def _prior(member: Member, task: Task) -> float:
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
     if isinstance(member, TreeMember):
-        return trust * SETTINGS.blend.tree_prior * (SETTINGS.blend.check_prior if member.view == "whole" else 1)
+        return (
+            trust
+            * SETTINGS.blend.tree_prior
+            * (SETTINGS.blend.check_prior if member.view == "whole" else 1)
+        )
     return SETTINGS.blend.check_prior if isinstance(member, SeasonalAverage) else 1.0
 
 
@@ -198,7 +213,9 @@ def _wandering(plain: Shards, h: int) -> float:
 
 def _mean_changes(panel: Panel, runtime: Runtime, lag: int) -> Floats:
     whole = len(panel.values)
-    return np.column_stack([_kernels.sizes(runtime.runner, panel, n, whole)[:, 1] for n in (1, lag)])
+    return np.column_stack(
+        [_kernels.sizes(runtime.runner, panel, n, whole)[:, 1] for n in (1, lag)]
+    )
 
 
 def _leading_columns(panel: Decomposed, span: int) -> tuple[Lagged, ...]:

@@ -19,7 +19,7 @@ from polars_setar._compat.terms import EffectSettings, Term
 from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Ints, Panel
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
-from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts
+from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts, View
 from polars_setar._models.wording import FORECAST, LEVEL
 from polars_setar._native.runtime import Runtime
 
@@ -43,8 +43,8 @@ class Restoring(NamedTuple):
     other: Floats
     is_factor: bool
 
-    def __call__(self, values: Floats, *, with_season: bool = False) -> Floats:
-        for effect in (self.season, self.other)[not with_season :]:
+    def __call__(self, values: Floats, view: View = "lagged") -> Floats:
+        for effect in (self.season, self.other) if view == "plain" else (self.other,):
             values = values * effect if self.is_factor else values + effect
         return values
 
@@ -113,7 +113,7 @@ class BackfittedEffects(Effects):
         seasonal, plain = (replace(panel, values=found[name]) for name in ("seasonal", "plain"))
         anomalies = Anomalies.at(raw, found["rows"], found["expected"], found["kinds"])
         lengths = _lengths_since_launch(replace(raw, values=found["cleaned"]), anomalies)
-        return Inputs(panel, seasonal, plain, lengths, state, anomalies)
+        return Inputs(panel, plain, seasonal, lengths, state, anomalies)
 
     def is_closed(self, state: Arrays) -> Flags:
         """Whether each series has times of the week that are forecast as closed."""
@@ -183,7 +183,7 @@ class BackfittedEffects(Effects):
         for name in dict.fromkeys(names):
             alone, own_state = self.only([other == name for other in names], state)
             restore = alone.ahead(own_state, infos, future, runtime)[1]
-            parts[name] = part = restore(np.full(level.shape, 1.0 * is_factor), with_season=True)
+            parts[name] = part = restore(np.full(level.shape, 1.0 * is_factor), "plain")
             level = level / np.where(part > 0, part, np.nan) if is_factor else level - part
         return Parts(level, parts, np.full(len(level), is_factor))
 

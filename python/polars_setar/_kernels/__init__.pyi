@@ -101,7 +101,12 @@ def zero_runs(runner: Runner, panel: Panel) -> Floats:
     """Each series' leading zeros, and after those its zeros, other values and longest zero run."""
 
 def fit_series(
-    runner: Runner, work: object, prior: object, least_ages: Sequence[float], rounds: object, keeps_estimates: bool
+    runner: Runner,
+    work: object,
+    prior: object,
+    least_ages: Sequence[float],
+    rounds: object,
+    keeps_estimates: bool,
 ) -> dict[str, Any]:
     """The fields of `SeriesFits`: each series' own effects, dynamics and disturbances."""
 
@@ -113,7 +118,7 @@ def time_sums(
 def sum_effects(runner: Runner, panel: Panel, design: object, coefficients: Floats) -> Floats:
     """Each row's regressors times its series' coefficients."""
 
-def closed_slots(runner: Runner, panel: Panel, slots: NDArray[np.int32], closing: object) -> Floats:
+def closed_slots(runner: Runner, panel: Panel, slots: NDArray[Any], closing: object) -> Floats:
     """For each series and slot of a cycle, 1 if it is closed."""
 
 def gram_matrix(runner: Runner, rows: Floats) -> Floats:

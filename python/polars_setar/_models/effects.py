@@ -11,7 +11,7 @@ from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, 
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._native.runtime import Runtime
 
-View = Literal["whole", "seasonal", "plain"]
+View = Literal["whole", "lagged", "plain"]
 """The field of `Inputs` that a member works on."""
 
 
@@ -20,10 +20,10 @@ class Inputs(NamedTuple):
 
     whole: Panel
     """Without its disturbances, but with all its effects."""
-    seasonal: Panel
-    """Without all effects but the season."""
     plain: Panel
-    """Without the season too."""
+    """Without its effects too, and with holes where it is closed."""
+    lagged: Panel
+    """For members that take lags, and so need a value in every row. Format 2 left the season in."""
     lengths: Ints
     """Each series' steps since its launch."""
     state: Arrays
@@ -33,7 +33,8 @@ class Inputs(NamedTuple):
 class Restoring(Protocol):
     """Puts the effects of a horizon back. The arrays are (series, steps)."""
 
-    def __call__(self, values: Floats, *, with_season: bool = False) -> Floats: ...
+    def __call__(self, values: Floats, view: View = "lagged") -> Floats:
+        """For the forecasts of a member that works on this view."""
 
     @property
     def is_closed(self) -> Flags:

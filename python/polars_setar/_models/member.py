@@ -58,7 +58,7 @@ class Member(ABC):
 
     @property
     def view(self) -> View:
-        return "seasonal"
+        return "lagged"
 
     @abstractmethod
     def describe(self) -> str:

@@ -32,7 +32,7 @@ class Trend(Member):
         return "plain"
 
     def describe(self) -> str:
-        slope = {0.0: "no slope", 1.0: "its slope"}.get(self.damping, "a damped slope")
+        slope = "its slope" if self.damping == 1 else "a damped slope"
         return f"without effects: the filter's level, with {slope}"
 
     def forecast(self, origins: Origins, state: Arrays, ahead: Ahead, runtime: Runtime) -> Paths:

@@ -104,6 +104,7 @@ class Prior(NamedTuple):
     log_weights: Floats
     """(terms, variances)."""
     most_sweeps: int
+    first_noise_share: float
 
 
 Estimates = tuple[Floats, Floats]

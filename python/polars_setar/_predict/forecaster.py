@@ -164,9 +164,9 @@ class Forecaster:
         if self.distribution is not None:
             states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
         origins = Origins(
-            _kernels.tails(runtime.runner, inputs.seasonal, self.reach, self.season),
+            _kernels.tails(runtime.runner, inputs.lagged, self.reach, self.season),
             inputs.lengths,
-            extents_of(inputs.seasonal, runtime),
+            extents_of(inputs.lagged, runtime),
             patterns,
             {f"{owner}/{name}": a for owner, state in states.items() for name, a in state.items()},
         )
@@ -247,8 +247,8 @@ class Forecaster:
             values, held = member.forecast(
                 origins, origins.state_of(f"member_{at}"), ahead, runtime
             )
-            if restore and member.view != "whole":
-                values = restore(values, with_season=member.view == "plain")
+            if restore:
+                values = restore(values, member.view)
             if limits:
                 values = values.clip(limits.lows, limits.highs)
             paths.append(Paths(values, held))
@@ -263,8 +263,8 @@ class Forecaster:
         if self.series_weights:
             weights *= origins.states["blend/weights"].T
         if self.mature_length:
-            sees_season = [member.rank == 0 and member.view != "plain" for member in self.members]
-            weights[sees_season] *= (origins.lengths / self.mature_length).clip(0.01, 1) ** 4
+            sees_effects = [member.view == "whole" for member in self.members]
+            weights[sees_effects] *= (origins.lengths / self.mature_length).clip(0.01, 1) ** 4
         ranks = np.where(weights > 0, np.array([[m.rank] for m in self.members]), -np.inf)
         weights[ranks < ranks.max(axis=0)] = 0.0
         weights /= np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)

@@ -39,17 +39,17 @@ def main(effect: str, basis: Basis, *, is_season: bool = False) -> Term:
     return Term(effect, basis, doubt=_SHRINKAGE.doubt, is_season=is_season)
 
 
-def minor(effect: str, basis: Basis, *, is_season: bool = False) -> Term:
-    return Term(effect, basis, doubt=_SHRINKAGE.minor_doubt, is_season=is_season)
+def minor(effect: str, basis: Basis) -> Term:
+    return Term(effect, basis, doubt=_SHRINKAGE.minor_doubt)
 
 
 def _after_a_cycle(term: Term, period: float) -> Term:
     return replace(term, least_age=_SET.least_cycles * period)
 
 
-def season_terms(period: float, name: str, *, is_season: bool) -> list[Term]:
+def season_terms(period: float, name: str) -> list[Term]:
     found = bands("season", int(period // 2), period)
-    return [_after_a_cycle(main(name, band, is_season=is_season), period) for band in found]
+    return [_after_a_cycle(main(name, band, is_season=True), period) for band in found]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,6 @@ class CalendarTerms:
     periods: SeasonalPeriods
     length: int
     """Of a typical series."""
-    is_zoned: bool
     is_searched: bool
     """Unless the user has named the parts of the calendar."""
     holidays: Holidays | None
@@ -93,44 +92,42 @@ class CalendarTerms:
         """The cycles that take credit first."""
         periods = self.periods
         if not self._is_natural and self._covers(periods.period):
-            yield from season_terms(periods.period, "season", is_season=True)
+            yield from season_terms(periods.period, "season")
             if not periods.step_days and self._covers(periods.week / 2):
-                yield from season_terms(periods.week, "week", is_season=True)
+                yield from season_terms(periods.week, "week")
         if 0 < periods.step_days <= 1 and periods.period > 1:
             yield from self._week()
         yield from (term for term, is_smooth in self._year() if is_smooth)
 
     def _week(self) -> Iterator[Term]:
         """A day off comes before the weekdays, so that a holiday is like a weekend by default."""
-        # Lags count absolute steps, and would carry the day across a clock change an hour off.
-        is_season = self._is_natural and not (self.is_zoned and self.has_clock)
         day_off, n_days = DayShare("day off"), self.length * self.periods.step_days
         if self.has_clock and n_days >= _SET.least_cycles:
             for band in bands("time of day", self._day_harmonics):
-                yield main("time of day", band, is_season=is_season)
+                yield main("time of day", band, is_season=True)
         if n_days < 7 * _SET.least_cycles:
             return
         name = "time of week" if self.has_clock else "weekday"
-        yield main(name, day_off, is_season=is_season)
-        yield main(name, Weekdays(), is_season=is_season)
+        yield main(name, day_off, is_season=True)
+        yield main(name, Weekdays(), is_season=True)
         if self.has_clock:
             for band in bands("time of day", min(self._day_harmonics, 12)):
-                yield main(name, Product(day_off, band), is_season=is_season)
-                yield minor(name, Product(_SATURDAY, band), is_season=is_season)
-            yield minor(name, Product(_AROUND_THE_WEEKEND, self.day_shape), is_season=is_season)
+                yield main(name, Product(day_off, band), is_season=True)
+                yield minor(name, Product(_SATURDAY, band))
+            yield minor(name, Product(_AROUND_THE_WEEKEND, self.day_shape))
 
     def _year(self) -> Iterator[tuple[Term, bool]]:
         """Each with whether it is smooth."""
         periods = self.periods
-        is_season = self._is_natural and periods.step_days > 1
-        is_wanted = is_season or (self.is_searched and periods.period > 1)
+        is_main = self._is_natural and periods.step_days > 1
+        is_wanted = is_main or (self.is_searched and periods.period > 1)
         if not (is_wanted and self._covers(periods.year)):
             return
         is_monthly = periods.step_days % _MONTH_DAYS < 1e-6
-        name = "month" if is_monthly else "week of year" if is_season else "time of year"
+        name = "month" if is_monthly else "week of year" if is_main else "time of year"
         most = min(periods.frequency.year_harmonics, periods.year // 2)
         for band in bands("month" if is_monthly else "time of year", most):
-            term = main(name, band, is_season=is_season)
+            term = main(name, band, is_season=True)
             yield _after_a_cycle(term, periods.year), band.last <= _SET.smooth_harmonics
 
     def day_types(self) -> Iterator[Term]:

@@ -132,7 +132,9 @@ class CovariateTerms:
         return column not in self.numbers or self.numbers[column].is_flag
 
     def _main(self, inputs: tuple[Input, ...]) -> Term:
-        return Term(self.infos[inputs[0].column].name, inputs=inputs, doubt=_SHRINKAGE.covariate_doubt)
+        return Term(
+            self.infos[inputs[0].column].name, inputs=inputs, doubt=_SHRINKAGE.covariate_doubt
+        )
 
     def _minor(self, inputs: tuple[Input, ...], basis: Basis | None = None) -> Term:
         return replace(
@@ -171,5 +173,7 @@ class CovariateTerms:
             for curve in curves:
                 for lag, count in () if self._is_flag(column) else self.echoes:
                     yield self._minor(tuple(replace(each, lag=lag, count=count) for each in curve))
-                if self.interaction and (isinstance(self.interaction, Harmonics) or len(curve) == 1):
+                if self.interaction and (
+                    isinstance(self.interaction, Harmonics) or len(curve) == 1
+                ):
                     yield self._minor(curve, self.interaction)

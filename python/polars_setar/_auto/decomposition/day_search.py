@@ -7,7 +7,7 @@ those whose occurrences agree. The shrinkage rule then judges them with all the 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import polars as pl
 
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Flags, Floats, Ints, Times
-from polars_setar._models.decomposition.bases import SpecialDays
+from polars_setar._models.decomposition.bases import Spans, SpecialDays
 from polars_setar._models.decomposition.days import Anchor, Days
 
 _SET = SETTINGS.effects.days
@@ -34,7 +34,7 @@ def _families(times: Times, is_searched: bool) -> Iterator[Family]:
     before = [(-span, -1) for span in _SET.spans]
     after = [(1, span) for span in _SET.spans] + [(0, span - 1) for span in _SET.spans]
     if times.holidays:
-        singles = range(-_SET.single_days, _SET.single_days + 1)
+        singles = range(-_SET.single_days, _SET.single_days + 1) if longest_step <= 7 else ()
         yield Family("holiday", [(day, day) for day in singles] + before + after)
         if longest_step == 1 and times.seconds.any():
             yield Family("holiday", [(day, day) for day in singles], working_days_only=True)
@@ -107,6 +107,17 @@ class Candidates:
         """One is enough for a holiday that the user named."""
         is_named = np.array([family.anchor == "holiday" for family in self.families])
         return np.where(is_named[self.keys[:, 0]], 1, 2)
+
+
+def with_neighbours(days: SpecialDays) -> SpecialDays | Spans:
+    """The search sees only roughly how long a run-up or aftermath is, so the fit gets a choice."""
+    if days.anchor != "holiday" or days.first == days.last:
+        return days
+    at = _SET.spans.index(days.last - days.first + 1)
+    lengths = _SET.spans[max(at - 1, 0) : at + 2]
+    if days.last < 0:
+        return Spans(tuple(replace(days, first=-length) for length in lengths))
+    return Spans(tuple(replace(days, last=days.first + length - 1) for length in lengths))
 
 
 def special_days(

@@ -10,7 +10,7 @@ import numpy as np
 from polars_setar._auto.decomposition import priors, tasks
 from polars_setar._auto.decomposition.calendar_terms import season_terms
 from polars_setar._auto.decomposition.common_times import merged_times
-from polars_setar._auto.decomposition.day_search import special_days
+from polars_setar._auto.decomposition.day_search import special_days, with_neighbours
 from polars_setar._auto.decomposition.proposal import Proposal
 from polars_setar._auto.decomposition.shared import Trial, merged, regression_of
 from polars_setar._auto.season import find_period
@@ -68,7 +68,7 @@ class _Fit:
         self.degrees_of_freedom = np.zeros(0)
         # For each term, the log Bayes factor of the shared effect, and that of the series' own.
         self.shared_evidence = self.own_evidence = np.zeros(0)
-        self._use(proposal.terms(self.times))
+        self._use(proposal.terms(self.times, None))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -221,12 +221,12 @@ class _Fit:
         if periods.frequency.name != "years" and (periods.step_days or calendar.holidays):
             for days in special_days(self.times, sums[0], sums[1], calendar.is_searched):
                 effect = _EFFECTS.get(days.anchor, RECURRING_DAY)
-                found.append(Term(effect, days, doubt=_SHRINKAGE.searched_doubt))
+                found.append(Term(effect, with_neighbours(days), doubt=_SHRINKAGE.searched_doubt))
         if periods.period > 1 and calendar.is_searched:
             month = periods.year / 12 if periods.year > 24 else 0
             known = [p for p in (periods.period, periods.week, month, periods.year) if p > 1]
             if (period := find_period(self.shards.derive(tasks.remainder), known)) > 1:
-                found += season_terms(period, f"season of {period:.4g} steps", is_season=False)
+                found += season_terms(period, f"season of {period:.4g} steps")
         self._use(self.proposal.terms(self.times, found))
 
     def pruned(self) -> Decomposition:
@@ -235,9 +235,7 @@ class _Fit:
         A series that training never saw may still have a season of its own.
         """
         coefficients = self.model.coefficients
-        is_season = np.array(
-            [term.is_season or _is_yearly(term) for term in self.terms], dtype=bool
-        )
+        is_season = np.array([term.is_season for term in self.terms], dtype=bool)
         has_own = self.own_evidence > _SHRINKAGE.least_own_evidence
         weights: Floats = coefficients.own_weights * (has_own | is_season)[:, None]
         if self.n_series < 2:
@@ -245,7 +243,3 @@ class _Fit:
         is_kept = has_own | is_season | (self.shared_evidence > _SHRINKAGE.least_evidence)
         kept = replace(coefficients, own_weights=weights).only(is_kept)
         return replace(self.model, coefficients=kept)
-
-
-def _is_yearly(term: Term) -> bool:
-    return term.effect == "time of year" and not term.inputs

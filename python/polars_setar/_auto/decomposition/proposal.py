@@ -20,8 +20,8 @@ from polars_setar._limits import MAX_HOLIDAY_WINDOW
 from polars_setar._models.decomposition.amounts import Preparation
 from polars_setar._models.decomposition.bases import DayShare
 from polars_setar._models.decomposition.closures import Closing
-from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.coefficients import Coefficients
+from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import Term
 from polars_setar._native.decomposition import FilterSettings, Round
@@ -42,8 +42,8 @@ class Proposal:
     @classmethod
     def of(cls, shards: Shards, layout: Layout, periods: SeasonalPeriods, robust: bool) -> Proposal:
         stats, spec, infos = PanelStats.of(shards), layout.spec, shards.infos
-        is_zoned, length = layout.timeline.format.clock.shifts, stats.typical_length
-        calendar = CalendarTerms(periods, length, is_zoned, spec.calendar is None, spec.holidays)
+        length = stats.typical_length
+        calendar = CalendarTerms(periods, length, spec.calendar is None, spec.holidays)
         numbers = {n.scale.column: n for n in survey_numbers(shards, int(stats.lengths.sum()))}
         kinds = ("covariate", "calendar") if spec.calendar else ("covariate",)
         columns = tuple(
@@ -61,7 +61,13 @@ class Proposal:
             preparation=_preparation(shards, periods, robust),
             scales=tuple(number.scale for number in numbers.values()),
             coefficients=Coefficients(
-                (), np.zeros(0), (), VARIANCES, nothing, _SET.shrinkage.own_sweeps
+                (),
+                np.zeros(0),
+                (),
+                VARIANCES,
+                nothing,
+                _SET.shrinkage.own_sweeps,
+                _SET.shrinkage.first_noise_share,
             ),
             settings=_filter_settings(periods, length),
             rounds=(neutral, replace(free, own_effects=False), free),
@@ -74,19 +80,24 @@ class Proposal:
         return cls(
             model,
             calendar,
-            CovariateTerms(infos, columns, numbers, lags, periods.frequency.echoes, calendar.interaction),
+            CovariateTerms(
+                infos, columns, numbers, lags, periods.frequency.echoes, calendar.interaction
+            ),
         )
 
-    def terms(self, times: Times, found: Sequence[Term] = ()) -> list[Term]:
+    def terms(self, times: Times, found: Sequence[Term] | None) -> list[Term]:
         """In the order in which they take credit, with those that a search has `found`."""
         calendar, covariates = self.calendar, self.covariates
+        days = [*self._named_holidays(times), *(found or ())]
+        if calendar.periods.step_days > 7:
+            # In a month a holiday's own day is little, and would only stand in for its run-up.
+            days = [] if found is None else [*found, *self._named_holidays(times)]
         listed = [
             *covariates.flags(),
             *calendar.seasons(),
             *covariates.slopes(),
             *calendar.day_types(),
-            *self._named_holidays(times),
-            *found,
+            *days,
             *calendar.details(),
             *covariates.details(),
         ]

@@ -47,7 +47,13 @@ class Regression:
     n_rows: float
 
     def shrunk(self, terms: Sequence[Term], weights: Floats, runtime: Runtime) -> Shrunk:
-        prior = Prior(VARIANCES, column_ranges(terms), np.log(weights), _SHRINKAGE.shared_sweeps)
+        prior = Prior(
+            VARIANCES,
+            column_ranges(terms),
+            np.log(weights),
+            _SHRINKAGE.shared_sweeps,
+            _SHRINKAGE.first_noise_share,
+        )
         return Shrunk(
             **_kernels.shrink(runtime.runner, self.gram, self.n_rows, _LEAST_NOISE, prior)
         )

@@ -9,8 +9,7 @@ import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Flags, Floats, Ints, Panel, Times
-from polars_setar._limits import MAX_LAG
+from polars_setar._data.panel import Flags, Floats, Ints, Panel
 from polars_setar._models.decomposition.closures import Closing
 from polars_setar._native.runtime import Runtime
 
@@ -63,7 +62,9 @@ class Preparation:
         """
         if offsets is None:
             depths, size = self._depths(panel), np.nan_to_num(panel.means(np.abs(panel.values)))
-            offsets = self.offset_multiple * depths + np.minimum(self.offset_ramp * depths, self.offset_size * size)
+            offsets = self.offset_multiple * depths + np.minimum(
+                self.offset_ramp * depths, self.offset_size * size
+            )
         lifted = panel.values + panel.per_row(offsets) if offsets.any() else panel.values
         sizes = np.nan_to_num(panel.means(lifted.clip(0))) * ~exempt
         values = lifted / panel.per_row(np.where(sizes > 0, sizes, np.nan))

@@ -205,3 +205,24 @@ class Product(Basis):
     def check(self) -> None:
         self.one.check()
         self.other.check()
+
+
+@dataclass(frozen=True)
+class Spans(Basis):
+    """Several lengths of one run-up or aftermath, whose sum can take any shape between them."""
+
+    kind = "spans"
+
+    parts: tuple[SpecialDays, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.parts)
+
+    def _columns(self, times: Times) -> Floats:
+        return np.hstack([part.columns(times) for part in self.parts])
+
+    def check(self) -> None:
+        require(self.parts, "a run-up")
+        for part in self.parts:
+            part.check()

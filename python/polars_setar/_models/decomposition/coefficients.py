@@ -34,6 +34,7 @@ class Coefficients:
     own_weights: Floats
     """(terms, variances): the prior of a series' own coefficients. Zeros if it has none."""
     most_sweeps: int
+    first_noise_share: float
 
     @property
     def width(self) -> int:
@@ -57,7 +58,11 @@ class Coefficients:
         ranges = column_ranges(self.terms)
         terms = [ranges[at] for at in np.flatnonzero(self.has_own)]
         return Prior(
-            self.variances, terms, np.log(self.own_weights[self.has_own]), self.most_sweeps
+            self.variances,
+            terms,
+            np.log(self.own_weights[self.has_own]),
+            self.most_sweeps,
+            self.first_noise_share,
         )
 
     def of_series(self, columns: Sequence[Floats], own: Floats) -> Floats:
@@ -100,3 +105,4 @@ class Coefficients:
         require(weights.shape == (len(self.terms), len(variances)), "the prior's shape")
         require(((weights > 0) & (weights <= 1))[self.has_own].all(), "a prior weight")
         require(1 <= self.most_sweeps <= 10_000, "the number of sweeps")
+        require(0 < self.first_noise_share <= 1, "the first noise")

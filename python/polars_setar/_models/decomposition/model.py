@@ -22,8 +22,8 @@ from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
 from polars_setar._models.decomposition.scales import ColumnScale, carried_forward, scaled
 from polars_setar._models.decomposition.table import effect_rows
-from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, moved, regressors
-from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts
+from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, regressors
+from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts, View
 from polars_setar._native.decomposition import FilterSettings, Round, SeriesFits, Work
 from polars_setar._native.runtime import Runtime
 
@@ -31,14 +31,14 @@ from polars_setar._native.runtime import Runtime
 class Factors(NamedTuple):
     """Puts the effects of a horizon back. The arrays are (series, steps)."""
 
-    season: Floats
-    other: Floats
+    factors: Floats
     offsets: Floats
     is_closed: Flags
 
-    def __call__(self, values: Floats, *, with_season: bool = False) -> Floats:
-        factors = self.season * self.other if with_season else self.other
-        return (values + self.offsets) * factors - self.offsets
+    def __call__(self, values: Floats, view: View = "lagged") -> Floats:
+        if view == "whole":
+            return values
+        return (values + self.offsets) * self.factors - self.offsets
 
 
 class Prepared(NamedTuple):
@@ -147,39 +147,25 @@ class Decomposition(Effects):
         """For each row, in logarithms, from each series' coefficients."""
         return effects_of(self.coefficients.terms, panel, coefficients, runtime)
 
-    def _season_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
-        """The same for the terms of the season, on a calendar without holidays."""
-        terms = self.coefficients.terms
-        season = [term for term in terms if term.is_season]
-        ordinary = replace(panel, times=panel.times and panel.times.ordinary())
-        return effects_of(season, ordinary, moved(coefficients, terms, season), runtime)
-
     def inputs(self, prepared: Prepared, fits: SeriesFits, own: Floats, runtime: Runtime) -> Inputs:
         """The members' views, in the units of the values, and what a forecast needs later."""
         panel, (amounts, offsets, sizes) = prepared.panel, prepared.amounts
         own = np.ascontiguousarray(own)
-        coefficients = self.coefficients.of_series(panel.columns, own)
-        season = np.exp(self._season_of(panel, coefficients, runtime))
         factors = np.exp(fits.effects.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        factors[np.isnan(amounts.values)] = np.nan
         # Factors are brought to a mean of 1, so that the remainder has the size of the values.
-        is_hole = np.isnan(amounts.values)
-        mean_factor, mean_season = (
-            np.nan_to_num(panel.means(np.where(is_hole, np.nan, each)), nan=1.0)
-            for each in (factors, season)
-        )
+        mean_factor = np.nan_to_num(panel.means(factors), nan=1.0)
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
-        seasonal = plain
-        if prepared.is_closed.any():
-            # Lags need a value in every row, so a closed one repeats the level before it.
-            seasonal = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
-        seasonal = seasonal * season / panel.per_row(mean_season)
         whole = np.where(fits.since == 0, amounts.values - fits.outliers, fits.remainder * factors)
         whole *= panel.per_row(sizes)
-        for view in (whole, plain, seasonal):
+        for view in (whole, plain):
             if offsets.any():
                 view -= panel.per_row(offsets)
             if not sizes.all():
                 np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
+        filled = plain
+        if prepared.is_closed.any():
+            filled = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
 
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
         lower, upper = np.sort([fits.if_lasting, fits.if_passing], axis=0)
@@ -192,8 +178,7 @@ class Decomposition(Effects):
             "offset": offsets,
             "is_fitted": 1.0 * (sizes > 0),
             "mean_factor": mean_factor,
-            "mean_season": mean_season,
-            "highest_factor": panel.maxima(factors * ~is_hole) / mean_factor,
+            "highest_factor": np.nan_to_num(panel.maxima(factors)) / mean_factor,
             "closed": prepared.closed,
             "level": level,
             "slope": fits.slope * trust,
@@ -208,7 +193,7 @@ class Decomposition(Effects):
             state[f"column_{column}"] = panel.tails(panel.columns[column], self._memory)
         return Inputs(
             whole=replace(panel, values=whole),
-            seasonal=replace(panel, values=seasonal),
+            lagged=replace(panel, values=filled),
             plain=replace(panel, values=plain),
             lengths=panel.lengths,
             state=state,
@@ -251,16 +236,15 @@ class Decomposition(Effects):
         whole = np.exp(self._steps_of(self.effects_of(horizon, coefficients, runtime), future.h))
         whole /= state["mean_factor"][:, None]
         whole = np.minimum(whole, self.largest_rise * state["highest_factor"][:, None].clip(1))
-        season = np.exp(self._steps_of(self._season_of(horizon, coefficients, runtime), future.h))
-        season /= state["mean_season"][:, None]
 
         is_fitted, offsets = state["is_fitted"][:, None] > 0, state["offset"][:, None]
         is_closed = is_fitted & (offsets == 0) & (whole < self.closed_below)
         if future.times:
             series = np.arange(len(whole))[:, None]
-            is_closed |= are_closed(self.preparation.closings, state["closed"], series, future.times)
-        season, other = (np.where(is_fitted, each, 1.0) for each in (season, whole / season))
-        return columns, Factors(season, other, offsets, is_closed)
+            is_closed |= are_closed(
+                self.preparation.closings, state["closed"], series, future.times
+            )
+        return columns, Factors(np.where(is_fitted, whole, 1.0), offsets, is_closed)
 
     def part_names(self, infos: Sequence[ColumnInfo]) -> list[str]:
         return list(dict.fromkeys(names_of(self.coefficients.terms, infos)))

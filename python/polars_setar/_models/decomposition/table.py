@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from polars_setar._data.panel import Listing
-from polars_setar._models.decomposition.bases import DayShare, SpecialDays
+from polars_setar._data.panel import Floats, Listing
+from polars_setar._models.decomposition.bases import DayShare, Spans, SpecialDays
 from polars_setar._models.decomposition.days import DAY, LAST
 from polars_setar._models.decomposition.reading import Reading
 from polars_setar._models.decomposition.terms import HOLIDAY, Term
@@ -74,10 +75,27 @@ def _days(reading: Reading, terms: Sequence[Term]) -> Sized:
         basis, size = term.basis, float(reading.part_of(reading.coefficients.pooled, [term])[0])
         if isinstance(basis, SpecialDays):
             yield _label(basis), size * min((basis.last - basis.first + 1) / n_days, 1)
+        elif isinstance(basis, Spans):
+            yield from _stretches(
+                basis, reading.part_of(reading.coefficients.pooled, [term]), n_days
+            )
         elif isinstance(basis, DayShare) and basis.name is not None:
             yield basis.name, _holiday(reading, basis.name, _WEDNESDAY)
         elif isinstance(basis, DayShare) and not basis.day_kind.startswith("holiday"):
             yield basis.day_kind, size / n_days
+
+
+def _stretches(spans: Spans, sizes: Floats, n_days: int) -> Sized:
+    """The spans overlap, so each stretch between their ends is shown with all that cover it."""
+    ends = sorted({end for part in spans.parts for end in (part.first, part.last + 1)})
+    for first, end in pairwise(ends):
+        size = sum(
+            s
+            for part, s in zip(spans.parts, sizes, strict=True)
+            if part.first <= first <= part.last
+        )
+        stretch = replace(spans.parts[0], first=first, last=end - 1)
+        yield _label(stretch), size * min((end - first) / n_days, 1)
 
 
 def _holiday(reading: Reading, name: str, day: int) -> float:
@@ -110,6 +128,10 @@ def _label(days: SpecialDays) -> str:
         text = f"the {last} days after {name}"
     elif first == 0:
         text = f"the {last + 1} days from {name}"
+    elif first > 0:
+        text = f"{first} to {last} days after {name}"
+    elif last < 0:
+        text = f"{-last} to {-first} days before {name}"
     else:
         text = f"the {last - first + 1} days around {name}"
     return f"{text}, on a working day" if days.working_days_only else text

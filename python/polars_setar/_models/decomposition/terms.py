@@ -33,7 +33,7 @@ class Term:
     doubt: float = 0.5
     """The prior probability that it has no effect at all."""
     is_season: bool = False
-    """Whether the members that see the season are left to learn it from their lags."""
+    """Whether it is kept in any case, since a series that comes later may have one of its own."""
     may_vary: bool = True
     """Whether groups and series may have versions of their own."""
     least_age: float = 0.0
