@@ -22,10 +22,9 @@ from polars_setar._api.reading.explaining import explanation
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._data.frames.holidays import HolidaysLike
-from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Notes, report
-from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.output import Level, Request, checked_horizon, key_columns
 from polars_setar._errors import InputError, ModelFileError
 from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
@@ -82,7 +81,6 @@ class FittedModel:
         request, spec = Request.checked(h, level, quantiles, alias), layout.spec
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
         request.schema(spec.output_keys(keys, {k: keys[k] for k in (*spec.id_col, spec.time_col)}))
-        check_future(future, spec)
         with self._series(layout, remarks, n_threads) as (series, runtime):
             return series.forecast(request, future, runtime)
 
@@ -117,6 +115,22 @@ class FittedModel:
         ):
             return request.draw(series, runtime)
 
+    def future_frame(self, h: int) -> pl.DataFrame:
+        """The ids and times of the next `h` steps, to join a plan onto and pass as `future`.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"unique_id": "tea", "ds": range(20), "y": range(20)})
+        >>> ps.fit(line, ps.SetarTree(lags=2)).future_frame(2).rows()
+        [('tea', 20), ('tea', 21)]
+        """
+        layout, state = self._trained.layout, self._trained.series.state
+        request = Request.checked(h, None, None, "forecast")
+        request.check_size(len(state.ids), 0)
+        ticks = layout.timeline.ahead(state.anchors, request.h)
+        return pl.DataFrame(key_columns(layout, state.ids, None, ticks))
+
     @contextmanager
     def _series(
         self, layout: Layout, remarks: list[str], n_threads: int | None
@@ -125,7 +139,7 @@ class FittedModel:
         start = Start(self._trained.forecaster, ends.origins, ends.group_origins)
         notes = Notes(np.zeros(len(ends.state.ids), dtype=np.int64), remarks=remarks)
         with Runtime(n_threads, False) as runtime:
-            yield Series(layout, ends.state, notes, lambda: start), runtime
+            yield Series(layout, ends.state, notes, lambda: start, start.forecaster), runtime
         ends.report._replace(notes=notes).warn()
 
     def effects(self) -> pl.DataFrame:
@@ -152,7 +166,6 @@ class FittedModel:
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
-        check_future(future, layout.spec)
         with self._series(layout, remarks, None) as (series, runtime):
             return explanation(series, checked_horizon(h), future, runtime)
 

@@ -14,10 +14,10 @@ from polars_setar._api.lineup import Lineup, Models, merged_notes
 from polars_setar._api.paths import PATH_COLUMNS, PathRequest
 from polars_setar._api.reading.anomalies import added_columns, anomaly_table
 from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.holidays import HolidaysLike
-from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import Level, Request, checked_horizon
@@ -86,7 +86,9 @@ def fit_forecast(
         Shares, such as `[0.1, 0.95]`, for which to give `forecast-q-10` and `forecast-q-95`.
     future
         The covariates over the horizon, joined by id and time. Rows of `frame` with a null target
-        after a series' last value serve as well.
+        after a series' last value serve as well. Without some id column, a row holds for every
+        series that matches the id and static columns that it has. A fitted model does not need a
+        covariate that its `effects` show as "left out".
     alias
         The name of the forecast column, and the stem of the intervals' names. Not for a dict.
     id_col
@@ -262,7 +264,7 @@ def forecast(
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
     schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))
-    check_future(future, spec)
+    check_future(future, spec, trained.forecaster.left_out)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:

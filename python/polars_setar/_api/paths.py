@@ -9,7 +9,7 @@ import polars as pl
 
 from polars_setar._checks import whole_number
 from polars_setar._data.frames.columns import Frame
-from polars_setar._data.frames.horizon import check_future
+from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.output import Request, checked_horizon, number_column, reserve
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
@@ -41,7 +41,7 @@ class PathRequest:
                 "together; refit it to get sample paths"
             )
         reserve(PATH_COLUMNS, (*spec.id_col, spec.time_col), "sample_paths")
-        check_future(future, spec)
+        check_future(future, spec, trained.forecaster.left_out)
         n_paths = whole_number("n_paths", n_paths, 1, MAX_FORECAST_ROWS)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
         return cls(distribution, checked_horizon(h), n_paths, future, seed)

@@ -16,7 +16,6 @@ from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.sources import absolute, is_url, scan
 from polars_setar._cluster.worker import ForgottenError
 from polars_setar._cluster.worker_shard import PanelLayout, WorkerShard
-from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.output import Request
 from polars_setar._errors import InputError
 from polars_setar._io import model_file
@@ -70,8 +69,7 @@ def _forecast(order: _Order, held: WorkerShard, runtime: Runtime) -> SeriesRepor
     request.schema(history.layout.spec.check_keys(held.schema))
     try:
         spec, source = history.layout.spec, held.source.future
-        future = None if source is None else scan(source, (*spec.id_col, *spec.covariates))
-        check_future(future, spec)
+        future = None if source is None else scan(source, (*spec.labels, *spec.covariates))
         series, counts = series_of(history, order.forecaster, request.h, True, runtime)
         held.forecast = series.forecast(request, future, runtime)
     except (OSError, pl.exceptions.PolarsError) as error:

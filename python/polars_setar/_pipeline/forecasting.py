@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polars_setar._data.frames.columns import Frame
+from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.history import History
 from polars_setar._data.frames.horizon import Horizon, plan_horizon
@@ -60,6 +61,8 @@ def outlooks_of(
 
 def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
     for seen in start.forecaster.seen_ranges:
+        if start.forecaster.infos[seen.column].name in horizon.left_out:
+            continue
         values = horizon.columns[seen.column]
         if (is_far := seen.is_far(values) & (start.origins.lengths > 0)).any():
             low, high = values[is_far].min(), values[is_far].max()
@@ -98,12 +101,23 @@ class Series(NamedTuple):
     notes: Notes
     start: Callable[[], Start]
     """Called late, so that a fault in `future` shows before a long fit, not after it."""
+    forecaster: Forecaster | None = None
+    """If it is trained already."""
+
+    def horizon(self, state: SeriesState, h: int, future: Frame | None, notes: Notes) -> Horizon:
+        """For these series or for new ones. It needs no covariate that the model has left out."""
+        spec, forecaster = self.layout.spec, self.forecaster
+        given = () if future is None else schema_of(future, "future")
+        left_out = forecaster.left_out if forecaster else ()
+        check_future(future, spec, left_out)
+        unread = [name for name in left_out if name not in given]
+        return plan_horizon(self.layout, state, h, future, notes, unread)
 
     def plan(self, request: Request, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
         h, groups = request.h, self._groups() if self.layout.spec.hierarchy else None
         n_groups = 0 if groups is None else len(groups)
         request.check_size(len(self.state.ids), len(self.layout.infos), n_groups=n_groups)
-        horizon = plan_horizon(self.layout, self.state, h, future, self.notes)
+        horizon = self.horizon(self.state, h, future, self.notes)
         start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
         return (
             horizon,
@@ -158,6 +172,7 @@ def series_of(
         history.layout,
         history.state,
         history.notes,
-        lambda: start_of(history, forecaster(), runtime)[0],
+        cache(lambda: start_of(history, forecaster(), runtime)[0]),
+        source if isinstance(source, Forecaster) else None,
     )
     return series, lambda: counts_of(history, forecaster(), runtime)

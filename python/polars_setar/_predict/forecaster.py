@@ -118,6 +118,16 @@ class Forecaster:
         return tuple(sorted(at for at in used if self.infos[at].kind == "covariate"))
 
     @property
+    def left_out(self) -> tuple[str, ...]:
+        """The covariates that were found to have no effect, and so need no future values."""
+        if not self.effects:
+            return ()
+        # Covariates come first among the columns, for the groups too.
+        used = {*self.covariates, *(self.totals.covariates if self.totals else ())}
+        covariates = [info.name for info in self.infos if info.kind == "covariate"]
+        return tuple(name for at, name in enumerate(covariates) if at not in used)
+
+    @property
     def window(self) -> int:
         return min(member.window for member in self.members if member.rank == 0)
 

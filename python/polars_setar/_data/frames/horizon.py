@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from polars_setar._data.frames.columns import Frame, fetch, schema_of
-from polars_setar._data.frames.history import encode
+from polars_setar._data.frames.columns import Frame
+from polars_setar._data.frames.future import name_cells, read_future
 from polars_setar._data.frames.holiday_listing import with_holidays
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.rows import is_blank
-from polars_setar._data.frames.spec import DataSpec
-from polars_setar._data.frames.state import KnownFuture, SeriesState
+from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import UNSEEN_LEVEL, Flags, Floats, Ints, Times
 from polars_setar._data.time.calendar import Calendar
 from polars_setar._errors import InputError
@@ -31,30 +29,30 @@ class Horizon:
     times: Callable[[], Times]
     beyond: Callable[[], list[Floats]] = list
     """Each covariate in the step after the last, or NaN, for a model that looks ahead."""
-
-
-def check_future(future: Frame | None, spec: DataSpec) -> None:
-    """What the schema of `future` shows."""
-    if future is None:
-        return
-    schema = schema_of(future, "future")
-    if not spec.covariates:
-        raise InputError("future was given, but covariates names no column to read from it")
-    spec.check_keys(schema, "future")
-    spec.check_features(schema, "covariates", "future")
+    left_out: Collection[str] = ()
+    """The covariates whose columns hold only zeros, since nothing reads them."""
 
 
 def plan_horizon(
-    layout: Layout, state: SeriesState, h: int, future: Frame | None, notes: Notes
+    layout: Layout,
+    state: SeriesState,
+    h: int,
+    future: Frame | None,
+    notes: Notes,
+    left_out: Collection[str] = (),
 ) -> Horizon:
-    """Covariates come from `future`, or failing that from the history's trailing rows."""
+    """Covariates come from `future`, or failing that from the history's trailing rows.
+
+    Those that are `left_out` shape no forecast, so they need no values, and are set to 0.
+    """
     ticks = layout.timeline.ahead(state.anchors, h)
     covariates = np.zeros((len(layout.spec.covariates), *ticks.shape))
-    if layout.spec.covariates:
+    is_needed = np.array([name not in left_out for name in layout.spec.covariates], dtype=np.bool_)
+    if is_needed.any() or future is not None:
         sources = [state.trailing]
         given: list[int] = []
         if future is not None:
-            matched, given = _read_future(future, layout, state, ticks)
+            matched, given = read_future(future, layout, state, ticks)
             sources.append(matched)
         found = np.zeros(ticks.shape, dtype=np.bool_)
         found[~state.has_values] = True
@@ -63,11 +61,12 @@ def plan_horizon(
             cells = source.series[wanted] * h + source.ahead[wanted] - 1
             covariates.reshape(len(covariates), -1)[:, cells] = source.values[:, wanted]
             found.reshape(-1)[cells] = True
-        if not found.all():
+        if is_needed.any() and not found.all():
             raise _shortfall_error(layout, state, ticks, ~found, given, future is not None)
+        covariates[~is_needed] = 0.0
     horizon = complete_horizon(layout, state, ticks, list(covariates), notes)
     _refuse_nulls(layout, state, horizon)
-    return replace(horizon, beyond=lambda: _step_after(layout, state, h, future))
+    return replace(horizon, beyond=lambda: _step_after(layout, state, h, future), left_out=left_out)
 
 
 def _step_after(layout: Layout, state: SeriesState, h: int, future: Frame | None) -> list[Floats]:
@@ -78,9 +77,7 @@ def _step_after(layout: Layout, state: SeriesState, h: int, future: Frame | None
         later = replace(state, anchors=layout.timeline.moved(state.anchors, np.array(h)))
         # The step is no part of the horizon, so a fault in it only leaves it unknown.
         with suppress(InputError):
-            matched, _ = _read_future(
-                future, layout, later, layout.timeline.ahead(later.anchors, 1)
-            )
+            matched, _ = read_future(future, layout, later, layout.timeline.ahead(later.anchors, 1))
             values[:, matched.series] = matched.values
     return list(values)
 
@@ -115,53 +112,6 @@ def complete_horizon(
     return Horizon(ticks, columns, dated)
 
 
-def _name_cells(layout: Layout, state: SeriesState, ticks: Ints, cells: Ints) -> str:
-    return "; ".join(
-        f"{layout.timeline.format.show(ticks.flat[cell])} in "
-        f"{state.ids.describe(cell // ticks.shape[1])}"
-        for cell in cells[:3].tolist()
-    )
-
-
-def _read_future(
-    future: Frame, layout: Layout, state: SeriesState, ticks: Ints
-) -> tuple[KnownFuture, list[int]]:
-    """The rows of `future` that fall in the horizon, and the first and last time it holds."""
-    spec, timeline, h = layout.spec, layout.timeline, ticks.shape[1]
-    columns = fetch(future, [*spec.id_col, spec.time_col, *spec.covariates])
-    time = columns[spec.time_col]
-    rows = np.flatnonzero(~is_blank(time).to_numpy())
-    if not len(rows):
-        return KnownFuture.none(len(spec.covariates)), []
-    series = state.ids.find([columns[name] for name in spec.id_col], len(time))[rows]
-    times, exact = timeline.format.ticks_of(
-        time if len(rows) == len(time) else time.gather(rows),
-        f"the time column {spec.time_col!r} of future",
-    )
-    low, high = timeline.format.limits
-    in_range = times[(times >= low) & (times <= high)]
-    given = [int(in_range.min()), int(in_range.max())] if len(in_range) else []
-
-    near = exact & (series >= 0) & (times >= ticks[series, 0]) & (times <= ticks[series, -1])
-    rows, series, times = rows[near], series[near], times[near]
-    ahead = timeline.steps_until(state.anchors.take(series), times)
-    cells = series * h + ahead - 1
-    on_grid = ticks.reshape(-1)[cells] == times
-    rows, cells = rows[on_grid], cells[on_grid]
-    if len(repeated := np.flatnonzero(np.bincount(cells) > 1)):
-        raise InputError(
-            f"future has duplicate rows for {_name_cells(layout, state, ticks, repeated)}; "
-            "keep one row for each series and time"
-        )
-
-    def locate(row: int) -> str:
-        return f"{_name_cells(layout, state, ticks, cells[row : row + 1])} of future"
-
-    infos = layout.infos_of("covariate")
-    values = np.array([encode(columns[info.name].gather(rows), info, locate) for info in infos])
-    return KnownFuture(series[on_grid], ahead[on_grid], values), given
-
-
 def _shortfall_error(
     layout: Layout, state: SeriesState, ticks: Ints, lacking: Flags, given: list[int], passed: bool
 ) -> InputError:
@@ -176,7 +126,7 @@ def _shortfall_error(
     return InputError(
         f"the covariates {list(layout.spec.covariates)} are needed from {show(needed.min())} to "
         f"{show(needed.max())}, and {supply}. {np.count_nonzero(lacking):,} of the rows are "
-        f"missing, first {_name_cells(layout, state, ticks, np.flatnonzero(lacking))}. Pass them "
+        f"missing, first {name_cells(layout, state, ticks, np.flatnonzero(lacking))}. Pass them "
         f"in future, or as rows with a null target after each series' last value{hint}"
     )
 
@@ -189,7 +139,7 @@ def _refuse_nulls(layout: Layout, state: SeriesState, horizon: Horizon) -> None:
         if info.kind == "static":
             where = f"for {state.ids.describe_some(nulls[state.has_values[nulls]])}"
         else:
-            where = f"in the horizon, at {_name_cells(layout, state, horizon.ticks, nulls)}"
+            where = f"in the horizon, at {name_cells(layout, state, horizon.ticks, nulls)}"
         raise InputError(
             f"the {'static column' if info.kind == 'static' else 'covariate'} {info.name!r} is "
             f"null {where}; a forecast needs its value, so fill it in, as with fill_null"

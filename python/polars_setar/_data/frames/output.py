@@ -145,6 +145,15 @@ def labels_of(ids: Ids, groups: Groups | None, rows: Ints) -> dict[str, pl.Serie
     return ids.take(rows) if groups is None else groups.columns(rows)
 
 
+def key_columns(
+    layout: Layout, ids: Ids, groups: Groups | None, ticks: Ints
+) -> dict[str, pl.Series]:
+    """The labels and the time. `ticks` has a row for each series, and then for each group."""
+    n_rows, h = ticks.shape
+    columns = labels_of(ids, groups, np.repeat(np.arange(n_rows, dtype=np.int64), h))
+    return columns | {layout.spec.time_col: layout.timeline.format.write(ticks.reshape(-1))}
+
+
 def forecast_frame(
     layout: Layout,
     ids: Ids,
@@ -156,7 +165,6 @@ def forecast_frame(
     """Each array of `forecasts` has a row for each series, and then for each group."""
     if groups is not None:
         ticks = np.vstack([ticks, np.tile(ticks[groups.series[0]], (len(groups), 1))])
-    columns = labels_of(ids, groups, np.repeat(np.arange(len(ticks), dtype=np.int64), request.h))
-    columns[layout.spec.time_col] = layout.timeline.format.write(ticks.reshape(-1))
+    columns = key_columns(layout, ids, groups, ticks)
     columns.update(zip(request.names, map(number_column, forecasts), strict=True))
     return pl.DataFrame(columns)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -178,6 +178,19 @@ class DataSpec:
     @property
     def grid(self) -> Grid | None:
         return None if self.freq is None else Grid.parse(self.freq)
+
+    def narrowed(self, present: Collection[str], optional: Collection[str]) -> DataSpec:
+        """Without those of the `optional` columns that a frame lacks."""
+
+        def kept(names: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in names if name in present or name not in optional)
+
+        return replace(
+            self,
+            id_col=kept(self.id_col),
+            covariates=kept(self.covariates),
+            static=kept(self.static),
+        )
 
     def is_category(self, name: str, dtype: pl.DataType) -> bool:
         is_flag = dtype == pl.Boolean and name not in self.past_covariates
