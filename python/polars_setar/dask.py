@@ -25,6 +25,7 @@ from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.steps import Resources, checked_model, with_holidays
+from polars_setar._pipeline.summing import check_summable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -99,6 +100,7 @@ def forecast(
     quantiles: Level = None,
     future: Table | Sequence[Table] | None = None,
     holidays: HolidaysLike = None,
+    sum_by: str | None = None,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> list[Path]:
@@ -124,7 +126,8 @@ def forecast(
     shards = checked_sources(sources, unless_ignored(trained.model, future))
     _refuse_hierarchy(trained.layout.spec)
     layout, remarks = with_holidays(trained.layout, unless_ignored(trained.model, holidays))
-    request, folder = Request.checked(h, level, quantiles, alias), checked_output(output)
+    request, folder = Request.checked(h, level, quantiles, alias, sum_by), checked_output(output)
+    check_summable(trained, request)
     with WorkerPool(client, shards, Resources(n_threads, False).n_threads) as pool:
         paths, report = forecast_shards(pool, replace(trained, layout=layout), request, folder)
     report.notes.remarks = remarks

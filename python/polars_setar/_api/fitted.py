@@ -33,6 +33,7 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.forecasting import Series
 from polars_setar._pipeline.ignoring import unless_ignored
 from polars_setar._pipeline.steps import with_holidays
+from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Start, Trained
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class FittedModel:
         quantiles: Level = None,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        sum_by: str | None = None,
         alias: str = "forecast",
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -78,7 +80,8 @@ class FittedModel:
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
-        request, spec = Request.checked(h, level, quantiles, alias), layout.spec
+        request, spec = Request.checked(h, level, quantiles, alias, sum_by), layout.spec
+        check_summable(self._trained, request)
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
         request.schema(spec.output_keys(keys, {k: keys[k] for k in (*spec.id_col, spec.time_col)}))
         with self._series(layout, remarks, n_threads) as (series, runtime):

@@ -37,6 +37,7 @@ from polars_setar._pipeline.steps import (
     train_on,
     with_holidays,
 )
+from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._predict.forecaster import Forecaster
@@ -51,6 +52,7 @@ def fit_forecast(
     level: Level = None,
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | None = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
     time_col: str = "ds",
@@ -89,6 +91,10 @@ def fit_forecast(
         after a series' last value serve as well. Without some id column, a row holds for every
         series that matches the id and static columns that it has. A fitted model does not need a
         covariate that its `effects` show as "left out".
+    sum_by
+        A Polars duration such as "1w" or "1mo". The horizon is summed into calendar periods, dated
+        by their start, with the intervals of the sums and a column `n_steps`. `AutoSetar` then
+        forecasts means.
     alias
         The name of the forecast column, and the stem of the intervals' names. Not for a dict.
     id_col
@@ -159,7 +165,7 @@ def fit_forecast(
     │ jam       ┆ 2025-01 ┆ 32.0     │
     └───────────┴─────────┴──────────┘
     """
-    request = Request.checked(h, level, quantiles, alias)
+    request = Request.checked(h, level, quantiles, alias, sum_by)
     resources = Resources(n_threads, progress)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
@@ -240,6 +246,7 @@ def forecast(
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
+    sum_by: str | None = None,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> FrameT:
@@ -260,7 +267,11 @@ def forecast(
     """
     trained = checked_fitted(fitted)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, False)
+    request, resources = (
+        Request.checked(h, level, quantiles, alias, sum_by),
+        Resources(n_threads, False),
+    )
+    check_summable(trained, request)
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
     schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))

@@ -15,6 +15,7 @@ from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._pipeline.ignoring import spec_for
 from polars_setar._pipeline.steps import checked_model
+from polars_setar._pipeline.summing import summable
 
 Models = Model | Mapping[str, Model | None] | None
 
@@ -44,7 +45,9 @@ class Lineup:
                 'model={"setar": AutoSetar(), "naive": SeasonalNaive()}'
             )
         if not isinstance(model, Mapping):
-            return cls((Entry(checked_model(model, spec), request),), is_named=False)
+            return cls(
+                (Entry(summable(checked_model(model, spec), request), request),), is_named=False
+            )
         if not model:
             raise InputError("model is an empty dict; name at least one model")
         if request.alias != "forecast":
@@ -63,6 +66,7 @@ class Lineup:
     def schema(self, leading: dict[str, pl.DataType], target_col: str) -> dict[str, pl.DataType]:
         if not self.is_named:
             return self.entries[0].request.schema(leading)
+        leading = self.entries[0].request.with_n_steps(leading)
         taken = {*leading, target_col}
         for entry in self.entries:
             if clashes := taken.intersection(entry.request.names):
@@ -93,7 +97,7 @@ def _named_entry(name: object, model: object, spec: DataSpec, request: Request) 
     if not isinstance(name, str) or not name:
         raise InputError(f"a model's name must be a column name, got {name!r:.80}")
     try:
-        options = checked_model(model, spec)
+        options = summable(checked_model(model, spec), request)
     except InputError as error:
         raise InputError(f"for the model named {name!r}, {error}") from None
     return Entry(options, replace(request, alias=name))

@@ -19,10 +19,12 @@ from polars_setar._data.frames.notes import Counts, Note, Notes
 from polars_setar._data.frames.output import Request, forecast_frame
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Floats, Future
+from polars_setar._data.time.sum_by import Periods, check_period
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.steps import counts_of, start_of, train_on
+from polars_setar._pipeline.summing import requested
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
@@ -83,14 +85,24 @@ def predict(
     request: Request,
     notes: Notes,
     runtime: Runtime,
+    periods: Periods | None = None,
 ) -> tuple[list[Floats], list[Floats]]:
-    """For the series and for any groups, one array for each of `request.names`."""
+    """For the series and for any groups, one array for each of `request.names`.
+
+    `periods` are those of the series, and by default the steps.
+    """
     (forecaster, origins, group_origins), scores = start, request.scores
+    periods = periods or Periods.of_single_steps(horizon.ticks)
     own, summed = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not scores)
-    of_groups = [summed.point] if summed else []
-    if summed and forecaster.totals and group_origins:
-        of_groups += forecaster.totals.quantiles(group_origins, summed, scores)
-    return [own.point, *forecaster.quantiles(origins, own, scores)], of_groups
+    of_series = requested(forecaster, origins, own, request, periods)
+    if totals is None or summed is None:
+        return of_series, []
+    common = periods.take(np.full(len(totals.groups), totals.groups.series[0]))
+    # Without intervals, the plain sums of a tree have no model of their own.
+    of_groups = requested(
+        forecaster.totals or forecaster, group_origins or origins, summed, request, common
+    )
+    return of_series, of_groups
 
 
 class Series(NamedTuple):
@@ -117,6 +129,8 @@ class Series(NamedTuple):
         h, groups = request.h, self._groups() if self.layout.spec.hierarchy else None
         n_groups = 0 if groups is None else len(groups)
         request.check_size(len(self.state.ids), len(self.layout.infos), n_groups=n_groups)
+        if request.sum_by:
+            check_period(request.sum_by, self.layout.timeline)
         horizon = self.horizon(self.state, h, future, self.notes)
         start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
         return (
@@ -131,13 +145,18 @@ class Series(NamedTuple):
 
     def forecast(self, request: Request, future: Frame | None, runtime: Runtime) -> pl.DataFrame:
         horizon, start, totals = self.plan(request, future)
-        forecasts, of_groups = predict(start, horizon, totals, request, self.notes, runtime)
-        if totals:
-            forecasts = [np.vstack(pair) for pair in zip(forecasts, of_groups, strict=True)]
-        groups = totals.groups if totals else None
-        return forecast_frame(
-            self.layout, self.state.ids, groups, horizon.ticks, request, forecasts
+        periods = Periods.of(request.sum_by, self.layout.timeline, horizon.ticks)
+        forecasts, of_groups = predict(
+            start, horizon, totals, request, self.notes, runtime, periods
         )
+        groups = totals.groups if totals else None
+        if groups is not None:
+            forecasts = [np.vstack(pair) for pair in zip(forecasts, of_groups, strict=True)]
+            of_rows = np.append(
+                np.arange(len(self.state.ids)), np.full(len(groups), groups.series[0])
+            )
+            periods = periods.take(of_rows)
+        return forecast_frame(self.layout, self.state.ids, groups, periods, request, forecasts)
 
 
 def check_ends(layout: Layout, state: SeriesState) -> None:

@@ -17,6 +17,7 @@ from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.time.sum_by import Periods, checked_period
 from polars_setar._errors import InputError
 from polars_setar._limits import (
     MAX_CELLS,
@@ -28,6 +29,7 @@ from polars_setar._limits import (
 
 Level = float | Sequence[float] | None
 CUTOFF = "cutoff"
+N_STEPS = "n_steps"
 
 
 def _checked_levels(level: object) -> tuple[float, ...]:
@@ -65,14 +67,18 @@ class Request:
     levels: tuple[float, ...]
     quantiles: tuple[float, ...]
     alias: str
+    sum_by: str | None = None
 
     @classmethod
-    def checked(cls, h: int, level: Level, quantiles: Level, alias: str) -> Request:
+    def checked(
+        cls, h: int, level: Level, quantiles: Level, alias: str, sum_by: str | None = None
+    ) -> Request:
         return cls(
             checked_horizon(h),
             _checked_levels(level),
             _checked_quantiles(quantiles),
             checked_alias(alias),
+            checked_period(sum_by),
         )
 
     @property
@@ -89,7 +95,15 @@ class Request:
         tails = ((s, round(min(s, 1 - s), 15)) for s in (*shares, *self.quantiles))
         return [copysign(NormalDist().inv_cdf(max(tail, 1e-16)), s - 0.5) for s, tail in tails]
 
-    def schema(self, leading: dict[str, pl.DataType]) -> dict[str, pl.DataType]:
+    def with_n_steps(self, keys: dict[str, pl.DataType]) -> dict[str, pl.DataType]:
+        """The columns before the forecasts."""
+        if self.sum_by is None:
+            return keys
+        reserve([N_STEPS], keys, "sum_by")
+        return keys | {N_STEPS: pl.Int64()}
+
+    def schema(self, keys: dict[str, pl.DataType]) -> dict[str, pl.DataType]:
+        leading = self.with_n_steps(keys)
         for name in self.names:
             if name in leading:
                 raise InputError(
@@ -158,13 +172,18 @@ def forecast_frame(
     layout: Layout,
     ids: Ids,
     groups: Groups | None,
-    ticks: Ints,
+    periods: Periods,
     request: Request,
     forecasts: Sequence[Floats],
 ) -> pl.DataFrame:
-    """Each array of `forecasts` has a row for each series, and then for each group."""
-    if groups is not None:
-        ticks = np.vstack([ticks, np.tile(ticks[groups.series[0]], (len(groups), 1))])
-    columns = key_columns(layout, ids, groups, ticks)
+    """`periods` and each array of `forecasts` have a row for each series, then for each group."""
+    if request.sum_by is None:
+        columns = key_columns(layout, ids, groups, periods.starts)
+    else:
+        exists = periods.n_steps > 0
+        columns = labels_of(ids, groups, np.nonzero(exists)[0])
+        columns[layout.spec.time_col] = layout.timeline.format.write(periods.starts[exists])
+        columns[N_STEPS] = pl.Series(periods.n_steps[exists])
+        forecasts = [values[exists] for values in forecasts]
     columns.update(zip(request.names, map(number_column, forecasts), strict=True))
     return pl.DataFrame(columns)

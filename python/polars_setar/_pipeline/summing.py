@@ -1,0 +1,59 @@
+"""Forecasts as a request wants them: step by step, or summed into calendar periods."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from polars_setar._data.frames.output import Request
+from polars_setar._data.panel import Floats
+from polars_setar._data.time.sum_by import Periods, check_period
+from polars_setar._errors import InputError
+from polars_setar._models.options import AutoSetar, Model
+from polars_setar._models.origins import Origins
+from polars_setar._pipeline.trained import Trained
+from polars_setar._predict.distribution import Distribution
+from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.outlook import Outlook
+from polars_setar._predict.sums import quantiles_of_sums
+
+_MEDIANS = (
+    "sum_by adds forecasts up, but those of this AutoSetar are medians, whose sum runs low; fit "
+    'it with objective="mean"'
+)
+
+
+def summable(model: Model, request: Request) -> Model:
+    """The model to train for this request."""
+    if request.sum_by is None or not isinstance(model, AutoSetar):
+        return model
+    if model.objective == "median":
+        raise InputError(_MEDIANS)
+    return replace(model, objective="mean")
+
+
+def check_summable(trained: Trained, request: Request) -> None:
+    if request.sum_by is None:
+        return
+    check_period(request.sum_by, trained.layout.timeline)
+    model, has_hierarchy = trained.model, bool(trained.layout.spec.hierarchy)
+    if isinstance(model, AutoSetar) and model.objective != "mean" and not has_hierarchy:
+        raise InputError(_MEDIANS)
+    if request.scores and not isinstance(trained.forecaster.distribution, Distribution):
+        raise InputError(
+            "this model comes from a file of format 1, which does not say how errors go "
+            "together; refit it to get the intervals of sums"
+        )
+
+
+def requested(
+    forecaster: Forecaster, origins: Origins, outlook: Outlook, request: Request, periods: Periods
+) -> list[Floats]:
+    """An array of (series, periods) for each of `request.names`."""
+    scores, distribution = request.scores, forecaster.distribution
+    if request.sum_by is None:
+        return [outlook.point, *forecaster.quantiles(origins, outlook, scores)]
+    totals = periods.sums(outlook.point)
+    if not scores:
+        return [totals]
+    assert isinstance(distribution, Distribution), "check_summable refuses any other"
+    return [totals, *quantiles_of_sums(distribution, origins, outlook, periods, scores)]
