@@ -64,6 +64,32 @@ def test_the_random_state_decides_a_forest(matrix):
     assert (predictions(np.random.RandomState(0)) == predictions(np.random.RandomState(0))).all()
 
 
+@pytest.mark.parametrize(
+    ("options", "most_cells"),
+    [({}, 10**6), ({"grid": "quantile"}, 10**6), ({"min_samples_leaf": 30}, 0)],
+)
+def test_whole_weights_give_the_fit_of_repeated_rows(matrix, options, most_cells, monkeypatch):
+    monkeypatch.setattr("polars_setar._models.matrix._MOST_REPEATED_CELLS", most_cells)
+    x, y = matrix
+    repeats = np.random.default_rng(1).integers(0, 5, len(y))
+    weighted = SetarTreeRegressor(intercept=True, **options).fit(x, y, repeats)
+    repeated = SetarTreeRegressor(intercept=True, **options)
+    repeated.fit(x.repeat(repeats, axis=0), y.repeat(repeats))
+    assert weighted.splits().height > 0
+    assert weighted.leaves()["n_rows"].equals(repeated.leaves()["n_rows"])
+    assert_close(weighted.predict(x), repeated.predict(x), 1e-9)
+
+
+def test_a_leaf_is_weighted_least_squares(matrix):
+    x, y = matrix
+    roots = np.random.default_rng(1).random(len(y))
+    expected = np.linalg.lstsq(x * roots[:, None], y * roots, rcond=None)[0]
+    fitted = SetarTreeRegressor(max_depth=0).fit(x, y, roots**2)
+    assert_close(fitted.coefficients()["coefficient"], expected, 1e-9)
+    with refused("sample_weight must lie between 0", "-1"):
+        fitted.fit(x, y, -1)
+
+
 def test_bad_options_and_values_are_named(matrix):
     x, y = matrix
     with refused("stopping", "did you mean 'linearity'"):

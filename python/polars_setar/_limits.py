@@ -10,6 +10,8 @@ MAX_TREES = 1_000
 MAX_THRESHOLDS = 255
 # Squares of larger values, summed over a panel, would overflow a float.
 MAX_MAGNITUDE = 1e100
+# Likewise, once those squares are weighted.
+MAX_WEIGHT = 1e30
 # The kernels address a panel's rows with 32 bits.
 MAX_ROWS = 2**32 - 1
 MAX_INTERVAL_LEVELS = 100

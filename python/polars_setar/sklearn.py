@@ -20,7 +20,12 @@ from polars_setar._native.trees import Trees
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+    from sklearn.utils.validation import (
+        check_array,
+        check_is_fitted,
+        check_random_state,
+        validate_data,
+    )
 except ImportError as error:
     raise ImportError(
         "polars_setar.sklearn needs scikit-learn 1.6 or later, which comes with the sklearn extra"
@@ -31,6 +36,16 @@ __all__ = ["SetarForestRegressor", "SetarTreeRegressor"]
 _Self = TypeVar("_Self", bound="_SetarRegressor")
 
 
+def _checked_weights(sample_weight: ArrayLike, n_rows: int) -> Floats:
+    given = np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    weights: Floats = check_array(
+        given, dtype=np.float64, ensure_2d=False, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise InputError(f"sample_weight has the shape {weights.shape}, but X has {n_rows:,} rows")
+    return weights
+
+
 class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     n_threads: int | None
     # Here too, for estimators that were pickled without it.
@@ -39,14 +54,20 @@ class _SetarRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def _model(self, **options: Any) -> SetarTree | SetarForest:
         raise NotImplementedError
 
-    def fit(self: _Self, X: ArrayLike, y: ArrayLike) -> _Self:
-        """Every column of `X` is a regressor. `split_on` takes their positions or names."""
+    def fit(
+        self: _Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> _Self:
+        """Every column of `X` is a regressor. `split_on` takes their positions or names.
+
+        A row with a `sample_weight` of w counts as w rows.
+        """
         options = self.get_params()
         del options["n_threads"], options["split_on"]
         model = self._model(**options)
         rows, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        weights = None if sample_weight is None else _checked_weights(sample_weight, len(rows))
         with Runtime(self.n_threads, False) as runtime:
-            trees = fit_matrix(model, rows, target, self._allowed_splits(), runtime)
+            trees = fit_matrix(model, rows, target, weights, self._allowed_splits(), runtime)
         # Plain arrays, so that a pickle names nothing private.
         self._trees = dict(vars(trees))
         self._has_intercept = model.intercept

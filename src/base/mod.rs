@@ -11,5 +11,5 @@ pub use control::Control;
 pub use error::{Error, Result, require};
 pub use hash::{RowHasher, cutoff, key_of, mix};
 pub use isa::{Block, Isa, LINE, prefetch, set_bits};
-pub use panel::{Column, Panel};
+pub use panel::{Column, Panel, RowWeights};
 pub use tree::{Evidence, Node, NodeKind, Tree};

@@ -9,6 +9,27 @@ pub enum Column<'a> {
     PerSeries(&'a [f64]),
 }
 
+/// The most rows that one row can stand for, which keeps every count within 64 bits.
+const MOST_REPEATS: f64 = (1u64 << 30) as f64;
+/// The least that a weight is beside its series' mean, which keeps its inverse finite.
+const LEAST_RELATIVE_WEIGHT: f64 = 1e-6;
+
+/// How much each row's squared error counts.
+#[derive(Clone, Copy)]
+pub struct RowWeights<'a> {
+    pub values: &'a [f64],
+    /// Whether a row of weight w also counts as w rows in the stopping rules, and not as one.
+    pub are_repeats: bool,
+}
+
+impl RowWeights<'_> {
+    /// The rows that this one stands for if weights are repeats: its weight rounded, and at least 1.
+    #[inline(always)]
+    pub fn repeats(&self, row: u32) -> u64 {
+        self.values[row as usize].round().clamp(1.0, MOST_REPEATS) as u64
+    }
+}
+
 /// Series laid end to end in one buffer, with NaN for holes. A row is a position in that buffer.
 pub struct Panel<'a> {
     pub values: &'a [f64],
@@ -16,6 +37,7 @@ pub struct Panel<'a> {
     ends: &'a [i64],
     pub keys: &'a [u64],
     pub columns: Vec<Column<'a>>,
+    pub weights: Option<RowWeights<'a>>,
 }
 
 impl<'a> Panel<'a> {
@@ -41,7 +63,24 @@ impl<'a> Panel<'a> {
             };
             check(fits, "length of a column")?;
         }
-        Ok(Self { values, offsets, ends, keys, columns })
+        Ok(Self { values, offsets, ends, keys, columns, weights: None })
+    }
+
+    pub fn weighted(self, weights: RowWeights<'a>) -> Result<Self> {
+        let is_sound = weights.values.len() == self.values.len()
+            && weights.values.iter().all(|weight| (0.0..f64::INFINITY).contains(weight));
+        require(is_sound, Error::InconsistentPanel("the weights"))?;
+        Ok(Self { weights: Some(weights), ..self })
+    }
+
+    /// A series' weights over their mean in the rows that have a value. Ones if there are none.
+    pub fn relative_weights(&self, series: usize) -> Vec<f64> {
+        let span = self.span(series);
+        let Some(weights) = self.weights else { return vec![1.0; span.len()] };
+        let weights = &weights.values[span];
+        let observed = || weights.iter().zip(self.series(series)).filter(|(_, v)| !v.is_nan());
+        let mean = observed().map(|(weight, _)| weight).sum::<f64>() / observed().count() as f64;
+        weights.iter().map(|weight| (weight / mean).max(LEAST_RELATIVE_WEIGHT)).collect()
     }
 
     pub fn n_series(&self) -> usize {

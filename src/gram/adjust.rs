@@ -20,15 +20,21 @@ pub struct Adjuster<'a> {
     /// For each column of the output, the last column of the input that it draws on.
     last_inputs: Vec<usize>,
     weights: Option<&'a HuberWeights>,
+    row_weights: Option<&'a [f64]>,
     adjusted: Block,
     starts: Vec<u32>,
 }
 
 impl<'a> Adjuster<'a> {
     /// None if there is nothing to change.
-    pub fn new(adjustment: Adjustment<'a>, width: usize, block_rows: usize) -> Option<Self> {
+    pub fn new(
+        adjustment: Adjustment<'a>,
+        row_weights: Option<&'a [f64]>,
+        width: usize,
+        block_rows: usize,
+    ) -> Option<Self> {
         let Adjustment { basis, weights } = adjustment;
-        if basis.is_none() && weights.is_none() {
+        if basis.is_none() && weights.is_none() && row_weights.is_none() {
             return None;
         }
         let matrix = basis.map(|basis| {
@@ -46,20 +52,25 @@ impl<'a> Adjuster<'a> {
                 |out| rows.iter().rposition(|weights| weights[out] != 0.0).unwrap_or(0);
             (0..basis.width()).map(last_input).collect()
         });
-        Some(Self { width, matrix, last_inputs, weights, adjusted, starts })
+        Some(Self { width, matrix, last_inputs, weights, row_weights, adjusted, starts })
     }
 
+    /// `positions` are the rows' places in the panel. A row is multiplied by the root of its weight.
     #[inline(always)]
-    pub fn apply<S: Simd>(&mut self, simd: S, rows: Rows) -> Rows<'_> {
+    pub fn apply<S: Simd>(&mut self, simd: S, rows: Rows, positions: &[u32]) -> Rows<'_> {
         let (stride, target) = (self.adjusted.stride, self.width - 1);
         let per_row = stride / S::F64_LANES;
         let adjusted = &mut self.adjusted.view_mut::<S::f64s>()[..rows.count() * per_row];
         if let Some(matrix) = &self.matrix {
             multiply(simd, rows, matrix, &self.last_inputs, adjusted);
         }
+        let is_weighted = self.weights.is_some() || self.row_weights.is_some();
         for (row, out) in adjusted.chunks_exact_mut(per_row).enumerate() {
-            let (Some(weights), Some(values)) = (self.weights, rows.get(row)) else { break };
-            let factor = simd.splat_f64s(weights.factor(&values[..target], values[target]));
+            let Some(values) = rows.get(row).filter(|_| is_weighted) else { break };
+            let robust =
+                self.weights.map_or(1.0, |huber| huber.factor(&values[..target], values[target]));
+            let given = self.row_weights.map_or(1.0, |all| all[positions[row] as usize].sqrt());
+            let factor = simd.splat_f64s(robust * given);
             for (vector, out) in out.iter_mut().enumerate() {
                 let value =
                     if self.matrix.is_some() { *out } else { rows.vector::<S>(row, vector) };

@@ -25,6 +25,14 @@ pub struct Chain<'a> {
     pub links: &'a [u16],
 }
 
+impl Chain<'_> {
+    /// Its rows, in a block of this many.
+    pub fn rows(self, n_rows: usize) -> impl Iterator<Item = usize> {
+        let within = move |row: u16| Some(row as usize).filter(|&row| row < n_rows);
+        std::iter::successors(within(self.head), move |&row| within(self.links[row]))
+    }
+}
+
 /// A regressor's place in its group's cell numbers.
 struct Digit {
     lane: usize,

@@ -36,10 +36,13 @@ impl WithSimd for Kernel<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let Self { input, chunks, grid, adjustment, control } = self;
-        let is_adjusted = adjustment.basis.is_some() || adjustment.weights.is_some();
+        let row_weights = input.panel().weights.map(|weights| weights.values);
+        let repeating = input.panel().weights.filter(|weights| weights.are_repeats);
+        let is_adjusted =
+            adjustment.basis.is_some() || adjustment.weights.is_some() || row_weights.is_some();
         let longest = chunks.iter().max_by_key(|chunk| chunk.len());
         let mut reader = Reader::new(input, longest.map_or(0, Vec::len), !is_adjusted);
-        let mut adjuster = Adjuster::new(adjustment, input.width(), reader.block_rows);
+        let mut adjuster = Adjuster::new(adjustment, row_weights, input.width(), reader.block_rows);
         let lanes: Vec<usize> = match adjustment.basis {
             Some(basis) => (0..basis.width()).collect(),
             None => (0..input.width()).map(|column| reader.lane_of(column)).collect(),
@@ -58,7 +61,7 @@ impl WithSimd for Kernel<'_> {
             let mut rows = reader.read(block);
             binner.file(simd, rows);
             if let Some(adjuster) = &mut adjuster {
-                rows = adjuster.apply(simd, rows);
+                rows = adjuster.apply(simd, rows, block);
             }
             // The next block is fetched a little at a time, while the arithmetic hides the wait.
             let is_worth_fetching = |rows: &&[u32]| is_gathered || are_scattered(rows);
@@ -72,6 +75,9 @@ impl WithSimd for Kernel<'_> {
                 };
                 for &head in heads {
                     count += tiled.add(simd, rows, Chain { head, links }, &bins);
+                }
+                if let Some(weights) = repeating {
+                    count = chain.rows(block.len()).map(|row| weights.repeats(block[row])).sum();
                 }
                 bins.iter().for_each(|&bin| sums.counts[bin] += count);
                 let (now, later) = coming.split_at(coming.len().min(1 + count as usize / 4).min(8));

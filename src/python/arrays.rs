@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyInt, PyList, PyTuple};
 use serde::de::DeserializeOwned;
 
-use crate::base::{Column, Error, Evidence, Node, NodeKind, Panel, Tree, require};
+use crate::base::{Column, Error, Evidence, Node, NodeKind, Panel, RowWeights, Tree, require};
 
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
@@ -49,6 +49,8 @@ pub struct PanelArrays<'py> {
     keys: PyReadonlyArray1<'py, u64>,
     columns: Vec<PyReadonlyArray1<'py, f64>>,
     is_static: Vec<bool>,
+    weights: Option<PyReadonlyArray1<'py, f64>>,
+    weights_are_repeats: bool,
 }
 
 impl PanelArrays<'_> {
@@ -63,7 +65,11 @@ impl PanelArrays<'_> {
             });
         }
         let (offsets, ends) = (self.offsets.as_slice()?, self.ends.as_slice()?);
-        Ok(Panel::new(self.values.as_slice()?, offsets, ends, self.keys.as_slice()?, columns)?)
+        let panel =
+            Panel::new(self.values.as_slice()?, offsets, ends, self.keys.as_slice()?, columns)?;
+        let Some(weights) = &self.weights else { return Ok(panel) };
+        let are_repeats = self.weights_are_repeats;
+        Ok(panel.weighted(RowWeights { values: weights.as_slice()?, are_repeats })?)
     }
 }
 

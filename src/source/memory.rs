@@ -38,7 +38,12 @@ impl MemorySource<'_> {
             parts.next().map_or_else(|| answer(&[]), |first| parts.try_fold(first, Answer::merge))
         };
         match &query.about {
-            About::Count => Ok(Answer::Count(node.len() as u64)),
+            About::Count => Ok(Answer::Count(match input.panel().weights {
+                Some(weights) if weights.are_repeats => {
+                    node.chunks.iter().flatten().map(|&row| weights.repeats(row)).sum()
+                }
+                _ => node.len() as u64,
+            })),
             About::Sample { size } => Ok(Answer::Sample(Sample::draw(input, &node.chunks, *size))),
             About::Ranges => match &node.ranges {
                 Some(known) => Ok(Answer::Ranges(known.clone())),

@@ -56,6 +56,7 @@ def backtest(
     past_covariates: Names = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
+    weight_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -112,6 +113,7 @@ def backtest(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+        weight_col,
     )  # fmt: skip
     lineup = Lineup.checked(model, spec, request)
     n_windows = whole_number("n_windows", n_windows, 1, MAX_BACKTEST_WINDOWS)

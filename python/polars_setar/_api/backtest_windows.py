@@ -166,7 +166,10 @@ def _actual_values(rows: Rows, cutoff: Ints, h: int) -> Floats:
         actual[np.arange(h) < steps_left[:, None]] = 0.0
     ahead = rows.steps - rows.spread(cutoff + 1)
     inside = np.flatnonzero((ahead >= 0) & (ahead < h) & rows.has_value)
-    actual[rows.series_of(inside), ahead[inside]] = rows.values[inside]
+    values = rows.values[inside]
+    if rows.weights is not None:
+        values = np.where(rows.weights[inside] > 0, values, np.nan)
+    actual[rows.series_of(inside), ahead[inside]] = values
     return actual
 
 

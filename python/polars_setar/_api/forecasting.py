@@ -67,6 +67,7 @@ def fit_forecast(
     past_covariates: Names = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
+    weight_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -131,6 +132,9 @@ def fit_forecast(
     hierarchy
         Groupings of the series, each a list of id or static columns; `[]` is the grand total. Their
         rows follow the series', equal the sum of their parts, and are named in `grouping`.
+    weight_col
+        Numbers from 0 up, or Booleans: how much each row's error counts. Null is 1. At 0 the value
+        is unobserved, whatever `missing` says, but the series still runs to that row.
     n_threads
         By default, as many as Polars uses.
     progress
@@ -170,6 +174,7 @@ def fit_forecast(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+        weight_col,
     )  # fmt: skip
     lineup = Lineup.checked(model, spec, request)
     schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
@@ -179,7 +184,7 @@ def fit_forecast(
         with resources.runtime() as runtime:
             return _side_by_side(read_rows(data, spec), lineup, future, runtime)
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -201,6 +206,7 @@ def fit(
     past_covariates: Names = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
+    weight_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -222,9 +228,11 @@ def fit(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+        weight_col,
     )  # fmt: skip
     options = checked_model(model, spec)
     spec.check_schema(schema_of(frame))
+    spec.require_weights(schema_of(frame))
     spec = spec_for(options, spec)
     with Resources(n_threads, progress).runtime() as runtime:
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
@@ -283,7 +291,7 @@ def forecast(
             history.notes.remarks += remarks
             return _with_warning(history, trained.forecaster, request, future, runtime)
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -314,7 +322,7 @@ def sample_paths(
             history.notes.warn(history.state.ids, counts)
             return paths
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -330,7 +338,7 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
             _, found = start_of(history, replace(trained.forecaster, totals=None), runtime)
             return anomaly_table(history.layout, history.state.ids, found)
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:

@@ -81,6 +81,8 @@ def _read_first(
 ) -> _FirstRead:
     placed: _Placed | InputError | None = None
     if (columns := held.read(spec)) is not None:
+        if fitted is None:
+            spec.require_weights(held.schema)
         try:
             placed = _Placed.of(held.place(columns, spec, fitted, "the model's"))
         except InputError as error:

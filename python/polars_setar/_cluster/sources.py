@@ -104,7 +104,7 @@ def read_columns(table: Located, spec: DataSpec) -> pl.DataFrame | None:
             if frame.head(1).collect().is_empty():
                 return None
             raise
-        columns = narrowed(frame, spec.columns).collect()
+        columns = narrowed(frame, spec.columns_in(frame.collect_schema())).collect()
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"a worker cannot read it: {error}") from error
     is_empty = all(is_blank(column.alias("")).all() for column in reversed(columns.get_columns()))

@@ -143,6 +143,10 @@ class Panel:
     """Only for a model that asks for them."""
     kept: Any = None
     """What the task that derived this panel left for the next. A part of the panel has none."""
+    weights: Floats | None = None
+    """How much each slot's error counts. One of weight 0 is a hole, in which a series may end."""
+    weights_are_repeats: bool = False
+    """Whether a row of weight w also counts as w rows in a tree's stopping rules."""
 
     @property
     def n_series(self) -> int:
@@ -241,6 +245,7 @@ class Panel:
             columns=tuple(column[series if is_static else rows] for is_static, column in by_kind),
             times=self.times and self.times.take(rows),
             kept=None,
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     @classmethod

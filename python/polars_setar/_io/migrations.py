@@ -147,6 +147,7 @@ def _feature(kind: str, first: int, second: int) -> dict[str, Any]:
 
 def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
     forecaster, season = header["forecaster"], _season_of(header["layout"])
+    header["layout"]["spec"]["weight_col"] = None
     auto_hole = max(2100, min(28 * season, 20_000))
     if header["model"]["type"] == "AutoSetar":
         # A file that began in format 1 has its own by now.
@@ -164,7 +165,7 @@ def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
 def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
     if forecaster["effects"]:
         forecaster["effects"]["class"] = "backfitted"
-    forecaster |= {"holds_each": False, "series_weights": None}
+    forecaster |= {"holds_each": False, "series_weights": None, "stand_in_seasons": 4}
     forecaster["group_settings"] = {
         "launch_span": 28,
         "missed_sales": 12.0,

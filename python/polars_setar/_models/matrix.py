@@ -7,7 +7,7 @@ import numpy as np
 from polars_setar import _kernels
 from polars_setar._data.panel import ColumnInfo, Floats, Panel
 from polars_setar._errors import InputError
-from polars_setar._limits import MAX_MAGNITUDE, MAX_ROWS
+from polars_setar._limits import MAX_MAGNITUDE, MAX_ROWS, MAX_WEIGHT
 from polars_setar._models.options import SetarForest, SetarTree
 from polars_setar._models.paper import paper_growth, warn_if_slow
 from polars_setar._models.recursive import RecursionInputs, RecursiveTrees
@@ -16,6 +16,8 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
 from polars_setar._native.stats import check_width
 from polars_setar._native.trees import Trees
+
+_MOST_REPEATED_CELLS = 10_000_000
 
 
 def _design(n_columns: int, intercept: bool) -> Design:
@@ -27,13 +29,36 @@ def matrix_member(n_columns: int, intercept: bool, trees: Trees) -> RecursiveTre
     return RecursiveTrees("matrix", trees, _design(n_columns, intercept))
 
 
+def _counted_rows(
+    rows: Floats, target: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats | None]:
+    """Without the rows of weight 0, which must not set a threshold either."""
+    if not 0 <= weights.min() <= weights.max() <= MAX_WEIGHT:
+        wrong = weights.min() if weights.min() < 0 else weights.max()
+        raise InputError(f"sample_weight must lie between 0 and {MAX_WEIGHT:g}, got {wrong:g}")
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row; at least one weight must be above")
+    # Weighted sums are those of repeats only up to rounding, which decides between exact fits, and
+    # a quantile grid takes no weights. So rows are really repeated where that is affordable.
+    is_whole = not (weights % 1).any()
+    if is_whole and weights.sum() * rows.shape[1] <= _MOST_REPEATED_CELLS:
+        repeats = weights.astype(np.int64)
+        return rows.repeat(repeats, axis=0), target.repeat(repeats), None
+    kept = weights > 0
+    return rows[kept], target[kept], None if (weights[kept] == 1).all() else weights[kept]
+
+
 def fit_matrix(
     model: SetarTree | SetarForest,
     rows: Floats,
     target: Floats,
+    weights: Floats | None,
     allowed: set[int],
     runtime: Runtime,
 ) -> Trees:
+    """A row of weight w counts as w rows, in its leaf's fit and in the stopping rules."""
+    if weights is not None:
+        rows, target, weights = _counted_rows(rows, target, weights)
     n_rows, n_columns = rows.shape
     design = _design(n_columns, model.intercept)
     check_width(design)
@@ -51,6 +76,8 @@ def fit_matrix(
         keys=np.zeros(1, dtype=np.uint64),
         infos=(ColumnInfo("", "covariate"),) * n_columns,
         columns=tuple(np.require(rows.T, requirements=["C", "A"])),
+        weights=weights,
+        weights_are_repeats=True,
     )
     return LocalShards(panel, runtime).grow(design, growth)
 

@@ -121,7 +121,7 @@ def start_of(
         groups = state.groups(
             history.layout.spec, state.has_values if in_groups is None else in_groups
         )
-        summed = summed_panel(panel, groups, forecaster.group_settings)
+        summed = summed_panel(forecaster.completed(panel), groups, forecaster.group_settings)
         group_origins = forecaster.totals.start(summed, runtime)[0]
     return Start(forecaster, origins, group_origins), anomalies
 

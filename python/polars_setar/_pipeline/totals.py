@@ -135,7 +135,7 @@ def with_totals(
     elif not calibrate:
         return forecaster
     groups = history.state.groups(spec, history.state.has_values)
-    panel = summed_panel(history.panel, groups, forecaster.group_settings)
+    panel = summed_panel(forecaster.completed(history.panel), groups, forecaster.group_settings)
     layout = replace(history.layout, infos=panel.infos)
     totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
     return replace(forecaster, totals=totals, totals_doubt=doubt)

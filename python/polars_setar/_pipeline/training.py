@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.training import train_auto
+from polars_setar._data.frames.ids import series_of_rows
 from polars_setar._data.frames.layout import Layout
-from polars_setar._data.panel import Panel
+from polars_setar._data.panel import Floats, Panel
 from polars_setar._limits import MAX_LAG, MAX_REGRESSORS
 from polars_setar._models.decomposition.days import DAY
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive, SetarForest, SetarTree
@@ -86,10 +88,33 @@ def train(
     )
     if isinstance(model, AutoSetar):
         model = replace(model, objective="mean") if layout.spec.hierarchy else model
+        shards = _with_mean_weight_of_one(shards) if layout.spec.weight_col else shards
         return made_readable(train_auto(model, shards, stats, layout, h, empty, calibrate))
     if isinstance(model, SeasonalNaive):
         return _train_naive(shards, stats, empty, h, calibrate)
     return _train_paper(model, shards, stats, empty, h, calibrate)
+
+
+def _with_mean_weight_of_one(shards: Shards) -> Shards:
+    """AutoSetar measures its tolerances in rows, so only the ratios of weights may matter."""
+    sums, counts = zip(*shards.map(_weight_sums), strict=True)
+    mean = math.fsum(np.concatenate(sums)) / sum(counts)
+    return shards if mean == 1 else shards.derive(_divide_weights, mean)
+
+
+def _weights_of(panel: Panel) -> Floats:
+    return np.ones(len(panel.values)) if panel.weights is None else panel.weights
+
+
+def _weight_sums(panel: Panel, _: Runtime) -> tuple[Floats, int]:
+    """Each series' sum over its values, so that no order of series changes the total."""
+    is_observed = ~np.isnan(panel.values)
+    sums = np.bincount(series_of_rows(panel.offsets), _weights_of(panel) * is_observed)
+    return sums.astype(np.float64), int(is_observed.sum())
+
+
+def _divide_weights(panel: Panel, _: Runtime, mean: float) -> Panel:
+    return replace(panel, weights=_weights_of(panel) / mean)
 
 
 def _seen_ranges(shards: Shards) -> tuple[SeenRange, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from polars_setar._errors import SetarError
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition.model import Decomposition
-from polars_setar._models.effects import Effects, Inputs
+from polars_setar._models.effects import Effects, Inputs, View
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Origins, extents_of
 from polars_setar._models.trend import Trend
@@ -34,6 +34,7 @@ from polars_setar._predict.distribution import Distribution, are_counts
 from polars_setar._predict.outlook import Intervals, Outlook
 from polars_setar._predict.reconciling import GroupSettings
 from polars_setar._predict.series_weights import SeriesWeights
+from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
@@ -105,6 +106,8 @@ class Forecaster:
     holds_each: bool = False
     """Whether each member is held in the bounds before it is blended, and not just the blend."""
     series_weights: SeriesWeights | None = None
+    stand_in_seasons: int = 4
+    """A value of weight 0 is read as the mean of this many before it, a season apart."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -140,6 +143,10 @@ class Forecaster:
         most: Ints = np.maximum.reduce([m.count_windows(panel, runtime) for m in self.members])
         return most
 
+    def completed(self, panel: Panel) -> Panel:
+        """With a stand-in for each value of weight 0."""
+        return with_stand_ins(panel, self.season, self.stand_in_seasons)
+
     def start(
         self, panel: Panel, runtime: Runtime, known: Arrays | None = None
     ) -> tuple[Origins, Anomalies]:
@@ -164,15 +171,17 @@ class Forecaster:
             extents = extents_of(panel, runtime)
             is_slow = 1.0 * ((extents[:, 0] == 0) & are_counts(panel, self.reach))
             states["effects"] = inputs.state | {"extents": extents, "is_slow": is_slow}
+        views = {view: self.completed(getattr(inputs, view)) for view in get_args(View)}
         for at, member in enumerate(self.members):
-            states[f"member_{at}"] = member.summarise(getattr(inputs, member.view), runtime)
+            states[f"member_{at}"] = member.summarise(views[member.view], runtime)
         if self.series_weights:
             states["blend"] = {"weights": self.series_weights.of(panel.keys, self.members)}
         states["bounds"] = self.bounding.summarise(panel, runtime)
         if self.distribution is not None:
-            states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
+            observed = inputs._replace(plain=up_to_last_observed(inputs.plain))
+            states["distribution"] = self.distribution.summarise(panel, observed, runtime)
         origins = Origins(
-            _kernels.tails(runtime.runner, inputs.seasonal, self.reach, self.season),
+            _kernels.tails(runtime.runner, views["seasonal"], self.reach, self.season),
             inputs.lengths,
             extents_of(inputs.seasonal, runtime),
             patterns,
@@ -303,6 +312,7 @@ class Forecaster:
         require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
+        require(1 <= self.stand_in_seasons <= 100, "the seasons that stand in")
         self.group_settings.check()
         if self.series_weights:
             self.series_weights.check()

@@ -78,6 +78,8 @@ class HoldoutForecasts:
     cutoffs: Ints
     actual: Floats
     """(cases, steps), NaN where there is no value."""
+    weights: Floats
+    """(cases, steps): how much each error counts."""
     forecasts: Floats
     """(cases, members, steps)."""
     limits: Floats
@@ -170,6 +172,7 @@ def _from(
         keys=past.keys,
         cutoffs=cutoffs,
         actual=np.where(steps < cutoffs[:, None], panel.values[rows], np.nan)[:, 1:],
+        weights=np.ones((len(series), h)) if panel.weights is None else panel.weights[rows[:, 1:]],
         forecasts=np.stack([p.values for p in run.paths], axis=1),
         limits=np.stack(run.limits_of(origins), axis=1),
         groups=np.array(groups).reshape(len(groups), len(series)).T,

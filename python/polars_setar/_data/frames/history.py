@@ -99,7 +99,9 @@ def prepare(
 
     infos, columns = tuple(info for info, _ in encoded), tuple(column for _, column in encoded)
     layout, keys = Layout(spec, rows.timeline, infos), series_keys(rows.ids.texts())
-    panel = Panel(slots.values, slots.offsets, keys, infos, columns, times=times)
+    panel = Panel(
+        slots.values, slots.offsets, keys, infos, columns, times=times, weights=slots.weights
+    )
     return History(panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes)
 
 

@@ -15,6 +15,7 @@ from polars_setar._data.dtypes import is_text
 from polars_setar._data.frames.columns import Frame, fetch, schema_of, to_numbers
 from polars_setar._data.frames.ids import Grouping, Ids, group, series_of_rows
 from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.frames.weights import read_weights, with_placeholders
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.clock import lattice
 from polars_setar._data.time.formats import Reading, TimeFormat, alike, day_or_month_error, readings
@@ -49,6 +50,8 @@ class Rows:
     values: Floats
     has_nulls: bool
     features: dict[str, pl.Series]
+    weights: Floats | None = None
+    """None if all are 1. The value of a row of weight 0 is only a placeholder."""
 
     @cached_property
     def steps(self) -> Ints:
@@ -75,7 +78,8 @@ class Rows:
         """The time of the panel's last value."""
         last = self.last_valued[self.last_valued >= 0]
         if not len(last):
-            raise InputError(f"the target {self.spec.target_col!r} is null in every row")
+            unobserved = "null" if self.weights is None else "null or of weight 0"
+            raise InputError(f"the target {self.spec.target_col!r} is {unobserved} in every row")
         return int(self.ticks[last].max())
 
     def steps_of(self, row_of_each_series: Ints) -> Ints:
@@ -115,8 +119,9 @@ def read_rows(
 
     `whose` says, in an error, where that grid came from.
     """
-    spec.check_schema(schema_of(frame))
-    columns = _without_blank_rows(fetch(frame, spec.columns), spec)
+    schema = schema_of(frame)
+    spec.check_schema(schema)
+    columns = _without_blank_rows(fetch(frame, spec.columns_in(schema)), spec)
     time = columns[spec.time_col]
     if not len(time):
         raise InputError("the data has no rows")
@@ -130,11 +135,15 @@ def read_rows(
     def in_order(name: str) -> pl.Series:
         return columns[name] if placed.order is None else columns[name].gather(placed.order)
 
-    values, has_nulls = to_numbers(
-        in_order(spec.target_col),
-        f"the target {spec.target_col!r}",
-        lambda row: _locate(ids, offsets, placement.timeline.format, placed.ticks, row),
-    )
+    locate = partial(_locate, ids, offsets, placement.timeline.format, placed.ticks)
+    target = in_order(spec.target_col)
+    values, has_nulls = to_numbers(target, f"the target {spec.target_col!r}", locate)
+    weights = None
+    if spec.weight_col is not None and spec.weight_col in columns:
+        weights = read_weights(in_order(spec.weight_col), spec.weight_col, locate)
+    if weights is not None:
+        values = with_placeholders(values, weights, offsets)
+        has_nulls = bool(np.isnan(values).any())
     return Rows(
         spec,
         ids,
@@ -146,6 +155,7 @@ def read_rows(
         values,
         has_nulls,
         {name: in_order(name) for name in spec.features},
+        weights,
     )
 
 

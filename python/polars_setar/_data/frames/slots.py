@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from polars_setar._data.frames.ids import offsets_of, series_of_rows
 from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.weights import last_flagged
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_FILLED_ROWS
@@ -32,6 +33,7 @@ class Slots:
     """The step of each series' last slot, after which its forecast starts."""
     n_values: Ints
     n_missing: Ints
+    weights: Floats | None = None
 
     @property
     def is_filled(self) -> bool:
@@ -87,8 +89,32 @@ def lay_out(rows: Rows, reach: int, until: Ints | None = None, *, cut: bool = Fa
 
     `until` is a step for each series, by default that of the panel's latest value. Zeros are
     filled up to it, and with `cut` nothing after it is looked at. A hole that stays open is
-    shortened to just over `reach`, the furthest that a model looks back.
+    shortened to just over `reach`, the furthest that a model looks back. A row of weight 0 is a
+    hole under every policy, and a series may end in one.
     """
+    slots = _lay_out_values(rows, reach, until, cut)
+    return slots if rows.weights is None else _weighted(slots, rows.weights)
+
+
+def _weighted(slots: Slots, row_weights: Floats) -> Slots:
+    """With the placeholders hidden, and nothing filled from one. A filled slot has weight 1."""
+    policy, positions = slots.rows.spec.missing, np.arange(len(slots.values))
+    source = positions if slots.source is None else slots.source
+    is_row = np.diff(source, prepend=-1) != 0
+    weights = np.where(is_row, row_weights[source], 1.0)
+    is_observed = is_row & (weights > 0)
+    values = slots.values
+    if slots.is_filled and policy != "zero":
+        values = values[last_flagged(is_observed)]
+    if slots.is_filled and policy == "interpolate":
+        observed = np.flatnonzero(is_observed)
+        line = np.interp(positions, observed, values[observed])
+        last = last_flagged(is_observed)[slots.offsets[1:] - 1]
+        values = np.where(positions < last[series_of_rows(slots.offsets)], line, values)
+    return replace(slots, values=np.where(weights > 0, values, np.nan), weights=weights)
+
+
+def _lay_out_values(rows: Rows, reach: int, until: Ints | None, cut: bool) -> Slots:
     policy, last_steps = rows.spec.missing, rows.steps_of(rows.offsets[1:] - 1)
     complete = rows.gapped_steps is None and not rows.has_nulls and not cut
     if until is None:

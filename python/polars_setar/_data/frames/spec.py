@@ -61,6 +61,7 @@ class DataSpec:
     past_covariates: tuple[str, ...] = ()
     holidays: Holidays | None = None
     hierarchy: Groupings = ()
+    weight_col: str | None = None
 
     @classmethod
     def checked(
@@ -78,6 +79,7 @@ class DataSpec:
         past_covariates: Names = None,
         holidays: HolidaysLike = None,
         hierarchy: Hierarchy = None,
+        weight_col: str | None = None,
     ) -> DataSpec:
         one_of("missing", missing, get_args(Missing))
         if season_length is not None:
@@ -95,6 +97,7 @@ class DataSpec:
             missing,
             _names("past_covariates", past_covariates),
             hierarchy=checked_groupings(hierarchy),
+            weight_col=None if weight_col is None else _name("weight_col", weight_col),
         )
         spec._check_roles()
         return replace(spec, holidays=Holidays.checked(holidays, time_col, spec.labels))
@@ -142,6 +145,10 @@ class DataSpec:
                 "id_col, time_col and target_col must name different columns, got "
                 f"{list(self.id_col)}, {self.time_col!r} and {self.target_col!r}"
             )
+        if self.weight_col in (*self.id_col, self.time_col, self.target_col):
+            raise InputError(
+                f"weight_col={self.weight_col!r} is already an id, the time or the target"
+            )
         if self.target_col in self.features:
             raise InputError(
                 f"the target {self.target_col!r} cannot also be in covariates or static: its "
@@ -173,7 +180,13 @@ class DataSpec:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read."""
-        return tuple(dict.fromkeys((*self.id_col, self.time_col, self.target_col, *self.features)))
+        weights = () if self.weight_col is None else (self.weight_col,)
+        keys = (*self.id_col, self.time_col)
+        return tuple(dict.fromkeys((*keys, self.target_col, *self.features, *weights)))
+
+    def columns_in(self, schema: Schema) -> tuple[str, ...]:
+        """Those of a frame that `check_schema` has passed, which may lack the weights."""
+        return tuple(name for name in self.columns if name in schema)
 
     @property
     def grid(self) -> Grid | None:
@@ -222,11 +235,19 @@ class DataSpec:
         self.check_features(schema, "covariates", frame)
         self.check_features(schema, "static", frame)
         self.check_features(schema, "past_covariates", frame)
+        if self.weight_col is not None and self.weight_col in schema:
+            check_numeric(schema[self.weight_col], f"the weight {self.weight_col!r}")
         return keys
+
+    def require_weights(self, schema: Schema) -> None:
+        """For a frame to train on. One that is given to a fitted model may lack them."""
+        if self.weight_col is not None:
+            require(schema, self.weight_col, "weight_col")
 
     def check_frame(self, frame: Frame) -> dict[str, pl.DataType]:
         """As `check_schema`. A DataFrame's `freq` is left to its rows, which show their spacing."""
         keys = self.check_schema(schema_of(frame))
+        self.require_weights(schema_of(frame))
         dtype, grid = keys[self.time_col], self.grid
         known_now = isinstance(frame, pl.LazyFrame) and dtype.is_temporal()
         if known_now and grid is not None and not grid.suits(TimeFormat(dtype).clock):
