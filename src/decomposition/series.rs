@@ -133,6 +133,8 @@ struct Fitting<'a> {
     /// Shared and own together.
     effects: Vec<f64>,
     factors: Vec<f64>,
+    /// The user's, over their mean. A lighter row is noisier, and a heavier one adds to the sums.
+    row_weights: Vec<f64>,
     fit: SeriesFit,
 }
 
@@ -159,7 +161,8 @@ impl<'a> Fitting<'a> {
             slope_variance: 0.0,
             remainder: Remainder::default(),
         };
-        Self { amounts, shared, design, settings, isa, effects: shared.to_vec(), factors, fit }
+        let (effects, row_weights) = (shared.to_vec(), work.panel.relative_weights(series));
+        Self { amounts, shared, design, settings, isa, effects, factors, row_weights, fit }
     }
 
     fn fit_own_effects(&mut self, prior: &Prior) {
@@ -236,8 +239,9 @@ impl<'a> Fitting<'a> {
             let fitted = self.effects[t] + values[t] - noise * auxiliary.outlier.score;
             estimates.means[t] = link::next_mean(amount, estimates.means[t], fitted, settings);
             extra.sparse = variance.excess(amount, estimates.means[t], factors[t]);
+            extra.sparse += (1.0 + extra.sparse) * (1.0 / self.row_weights[t] - 1.0).max(0.0);
             let error = innovations[t].abs() * filter.gains[t].precision.sqrt();
-            estimates.weights[t] = (tolerance / error).min(1.0);
+            estimates.weights[t] = (tolerance / error).min(1.0) * self.row_weights[t].max(1.0);
         }
     }
 

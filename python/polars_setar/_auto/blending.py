@@ -20,6 +20,7 @@ def scores_of(cases: HoldoutForecasts, n_members: int, wants_mean: bool) -> Floa
     is_finite = np.isfinite(errors)
     is_scored = np.asarray(is_finite.any(axis=1))
     errors = np.where(is_finite, errors, _LARGEST * is_scored[:, None]).clip(-_LARGEST, _LARGEST)
+    errors *= cases.weights[:, None] ** (0.5 if wants_mean else 1.0)
     size = np.abs(cases.origins.extents).max(axis=1)
     scales = np.where(cases.naive_errors > 1e-12 * size, cases.naive_errors, 0.0)
     if not scales.any():
