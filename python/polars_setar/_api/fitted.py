@@ -35,6 +35,7 @@ from polars_setar._pipeline.ignoring import unless_ignored
 from polars_setar._pipeline.steps import with_holidays
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Start, Trained
+from polars_setar._pipeline.updating import updated
 
 if TYPE_CHECKING:
     import altair as alt
@@ -118,6 +119,27 @@ class FittedModel:
         ):
             return request.draw(series, runtime)
 
+    @public
+    def update(self, frame: pl.DataFrame | pl.LazyFrame) -> FittedModel:
+        """A new model whose series go on with these rows. Nothing is refitted.
+
+        The frame has the columns that `fit` read, but may lack the weights, and the static columns
+        unless it brings new ids, which join the model. A row for a time within a series' last
+        season corrects it, and an older one is an error. A gap is treated as `missing` says.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"ds": range(22), "y": range(0, 44, 2)})
+        >>> fitted = ps.fit(line.head(20), ps.SetarTree(lags=2), id_col=None)
+        >>> fitted.update(line.tail(2)).forecast(2)["forecast"].round(6).to_list()
+        [44.0, 46.0]
+        """
+        with Runtime(None, False) as runtime:
+            trained, news = updated(self._trained, frame, runtime)
+        news.warn()
+        return FittedModel(self.model, trained)
+
     def future_frame(self, h: int) -> pl.DataFrame:
         """The ids and times of the next `h` steps, to join a plan onto and pass as `future`.
 
@@ -176,6 +198,7 @@ class FittedModel:
         """The training values that were set aside, with what was `expected` and their `kind`.
 
         A "level shift" is listed by its first value, and zeros "before launch" by their last.
+        After an `update`, only those among the rows that the model keeps are listed.
         """
         series = self._trained.series
         return anomaly_table(self._trained.layout, series.state.ids, series.anomalies)

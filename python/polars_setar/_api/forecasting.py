@@ -40,6 +40,7 @@ from polars_setar._pipeline.steps import (
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._pipeline.updating import advice_to_update
 from polars_setar._predict.forecaster import Forecaster
 
 
@@ -345,6 +346,7 @@ def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> Histor
     rows = read_rows(data, layout.spec, layout.timeline)
     needs = ModelNeeds(trained.model, trained.forecaster.longest_hole)
     history = prepare(rows, needs, layout)
+    history.notes.remarks += advice_to_update(trained, history)
     learnt, given = (timeline.format.clock.zone for timeline in (layout.timeline, rows.timeline))
     reads_clock = trained.forecaster.effects or layout.infos_of("calendar") or layout.spec.holidays
     if reads_clock and learnt and given and learnt != given:

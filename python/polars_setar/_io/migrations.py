@@ -165,7 +165,12 @@ def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
 def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
     if forecaster["effects"]:
         forecaster["effects"]["class"] = "backfitted"
-    forecaster |= {"holds_each": False, "series_weights": None, "stand_in_seasons": 4}
+    forecaster |= {
+        "holds_each": False,
+        "series_weights": None,
+        "stand_in_seasons": 4,
+        "kept_steps": 0,
+    }
     forecaster["group_settings"] = {
         "launch_span": 28,
         "missed_sales": 12.0,

@@ -11,6 +11,7 @@ import polars as pl
 # Importing the classes of older formats is what lets the codec find them.
 from polars_setar import _compat  # noqa: F401
 from polars_setar._checks import require
+from polars_setar._data.frames.kept import KeptRows
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import ALL_NOTES, Counts, Notes
 from polars_setar._data.frames.state import SeriesState, whole_array
@@ -25,8 +26,9 @@ from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.totals import summed_infos
-from polars_setar._pipeline.trained import SeriesEnds, SeriesReport, Trained
+from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Trained
 from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.past import Past
 
 _MODEL_TYPES = {kind.__name__: kind for kind in get_args(Model)}
 # What reading a header or an array of the wrong form can raise.
@@ -43,7 +45,7 @@ _MALFORMED = (
 
 
 def to_bytes(trained: Trained) -> bytes:
-    origins, state, report, anomalies, group_origins = trained.series
+    origins, state, report, anomalies, group_origins, memory = trained.series
     ids, series_arrays = state.dump()
     sections = {
         "origins": origins.arrays,
@@ -51,6 +53,8 @@ def to_bytes(trained: Trained) -> bytes:
         "series": series_arrays,
         "anomalies": vars(anomalies),
         "report": {**vars(report.counts), "notes": report.notes.bits},
+        "kept": vars(memory.rows) if memory else {},
+        "past": vars(memory.past) if memory else {},
     }
     arrays = {f"{s}/{name}": a for s, named in sections.items() for name, a in named.items()}
     header = {
@@ -98,12 +102,17 @@ def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
         require(state.has_values.any(), "the list of series")
         n_groups = len(state.groups(layout.spec, state.has_values))
         group_origins = _origins(section("group_origins"), totals, n_groups)
+    memory = None
+    if forecaster.kept_steps:
+        kept = KeptRows.restore(section("kept"), layout, state)
+        memory = Memory(kept, Past.restore(section("past"), forecaster, n_series))
     series = SeriesEnds(
         origins,
         state,
         SeriesReport(state.ids, counts, notes),
         _anomalies(section("anomalies"), layout, n_series),
         group_origins,
+        memory,
     )
     return Trained(model, layout, forecaster, series)
 

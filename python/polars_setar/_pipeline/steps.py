@@ -21,10 +21,11 @@ from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
+from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
 from polars_setar._pipeline.totals import summed_panel, with_totals
-from polars_setar._pipeline.trained import SeriesEnds, SeriesReport, Start
+from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Start
 from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
 
@@ -102,10 +103,26 @@ def start_of(
     history: History, forecaster: Forecaster, runtime: Runtime, in_groups: Flags | None = None
 ) -> tuple[Start, Anomalies]:
     """Where each series' forecast starts, with notes on what was done to get there."""
-    notes, panel = history.notes, history.panel
-    notes.add(Note.SHORT, history.state.has_values & (panel.lengths < forecaster.window))
+    panel = history.panel
     with naming_series(history.state.ids):
         origins, anomalies = forecaster.start(panel, runtime)
+    note_start(history, forecaster, origins, anomalies)
+    group_origins, state = None, history.state
+    if forecaster.totals:
+        groups = state.groups(
+            history.layout.spec, state.has_values if in_groups is None else in_groups
+        )
+        summed = summed_panel(forecaster.completed(panel), groups, forecaster.group_settings)
+        group_origins = forecaster.totals.start(summed, runtime)[0]
+    return Start(forecaster, origins, group_origins), anomalies
+
+
+def note_start(
+    history: History, forecaster: Forecaster, origins: Origins, anomalies: Anomalies
+) -> None:
+    """Adds to the history's notes what was done to reach these origins."""
+    notes, panel = history.notes, history.panel
+    notes.add(Note.SHORT, history.state.has_values & (panel.lengths < forecaster.window))
     if forecaster.effects:
         kept = origins.state_of("effects")
         notes.add(Note.EXACT, origins.patterns[:, 0] > 0)
@@ -116,14 +133,6 @@ def start_of(
         unsettled = np.bincount(anomalies.series_with("unsettled"), minlength=panel.n_series)
         is_low = (anomalies.values < anomalies.expected) & anomalies.are("unsettled")
         notes.add(Note.INCOMPLETE, anomalies.series[is_low & (unsettled[anomalies.series] == 1)])
-    group_origins, state = None, history.state
-    if forecaster.totals:
-        groups = state.groups(
-            history.layout.spec, state.has_values if in_groups is None else in_groups
-        )
-        summed = summed_panel(forecaster.completed(panel), groups, forecaster.group_settings)
-        group_origins = forecaster.totals.start(summed, runtime)[0]
-    return Start(forecaster, origins, group_origins), anomalies
 
 
 def remarks_on(forecaster: Forecaster, layout: Layout, state: SeriesState) -> list[str]:
@@ -152,7 +161,8 @@ def remarks_on(forecaster: Forecaster, layout: Layout, state: SeriesState) -> li
 def series_ends(history: History, forecaster: Forecaster, runtime: Runtime) -> SeriesEnds:
     start, anomalies = start_of(history, forecaster, runtime)
     report = SeriesReport(history.state.ids, counts_of(history, forecaster, runtime), history.notes)
-    return SeriesEnds(start.origins, history.state, report, anomalies, start.group_origins)
+    memory = Memory.of(history, forecaster, runtime)
+    return SeriesEnds(start.origins, history.state, report, anomalies, start.group_origins, memory)
 
 
 def counts_of(history: History, forecaster: Forecaster, runtime: Runtime) -> Counts:

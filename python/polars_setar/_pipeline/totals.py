@@ -138,7 +138,8 @@ def with_totals(
     panel = summed_panel(forecaster.completed(history.panel), groups, forecaster.group_settings)
     layout = replace(history.layout, infos=panel.infos)
     totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
-    return replace(forecaster, totals=totals, totals_doubt=doubt)
+    kept_steps = max(forecaster.kept_steps, totals.kept_steps)
+    return replace(forecaster, totals=totals, totals_doubt=doubt, kept_steps=kept_steps)
 
 
 class Totals(NamedTuple):

@@ -8,14 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polars_setar._data.frames.history import History
 from polars_setar._data.frames.ids import Ids
+from polars_setar._data.frames.kept import KeptRows, first_kept_slots
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Counts, Note, Notes
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
+from polars_setar._native.runtime import Runtime
 from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.past import Past
 
 
 class SeriesReport(NamedTuple):
@@ -49,21 +53,43 @@ class Start(NamedTuple):
     group_origins: Origins | None
 
 
+class Memory(NamedTuple):
+    """What an update goes on from: each series' latest rows, and a summary of those before."""
+
+    rows: KeptRows
+    past: Past
+
+    @classmethod
+    def of(cls, history: History, forecaster: Forecaster, runtime: Runtime) -> Memory:
+        firsts = first_kept_slots(history.panel, forecaster.kept_steps)
+        return cls(
+            KeptRows.of(history, firsts), Past.of(forecaster, history.panel, firsts, runtime)
+        )
+
+    @classmethod
+    def concat(cls, parts: Sequence[Memory]) -> Memory:
+        rows, pasts = zip(*parts, strict=True)
+        return cls(KeptRows.concat(rows), Past.concat(pasts))
+
+
 class SeriesEnds(NamedTuple):
     origins: Origins
     state: SeriesState
     report: SeriesReport
     anomalies: Anomalies
     group_origins: Origins | None = None
+    memory: Memory | None = None
+    """None for a model from a file of format 1 or 2."""
 
     @classmethod
     def concat(cls, parts: Sequence[SeriesEnds]) -> SeriesEnds:
-        origins, states, reports, anomalies, _ = zip(*parts, strict=True)
+        origins, states, reports, anomalies, _, memories = zip(*parts, strict=True)
         return cls(
             Origins.concat(origins),
             SeriesState.concat(states),
             SeriesReport.concat(reports),
             Anomalies.concat(anomalies, [len(state.ids) for state in states]),
+            memory=Memory.concat(memories),
         )
 
 

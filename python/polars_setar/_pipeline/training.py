@@ -33,6 +33,7 @@ from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, SeenRange, Trial
 from polars_setar._predict.holdout import Holdout, HoldoutSettings, validate
+from polars_setar._predict.resuming import steps_to_keep
 
 _SHORTEST_DEFAULT_HORIZON = 10
 
@@ -89,10 +90,12 @@ def train(
     if isinstance(model, AutoSetar):
         model = replace(model, objective="mean") if layout.spec.hierarchy else model
         shards = _with_mean_weight_of_one(shards) if layout.spec.weight_col else shards
-        return made_readable(train_auto(model, shards, stats, layout, h, empty, calibrate))
-    if isinstance(model, SeasonalNaive):
-        return _train_naive(shards, stats, empty, h, calibrate)
-    return _train_paper(model, shards, stats, empty, h, calibrate)
+        forecaster = made_readable(train_auto(model, shards, stats, layout, h, empty, calibrate))
+    elif isinstance(model, SeasonalNaive):
+        forecaster = _train_naive(shards, stats, empty, h, calibrate)
+    else:
+        forecaster = _train_paper(model, shards, stats, empty, h, calibrate)
+    return replace(forecaster, kept_steps=steps_to_keep(forecaster, stats.typical_length))
 
 
 def _with_mean_weight_of_one(shards: Shards) -> Shards:

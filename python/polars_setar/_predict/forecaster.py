@@ -108,6 +108,8 @@ class Forecaster:
     series_weights: SeriesWeights | None = None
     stand_in_seasons: int = 4
     """A value of weight 0 is read as the mean of this many before it, a season apart."""
+    kept_steps: int = 0
+    """The latest steps of each series that a fitted model keeps, to be updated from."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -313,6 +315,7 @@ class Forecaster:
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
         require(1 <= self.stand_in_seasons <= 100, "the seasons that stand in")
+        require(0 <= self.kept_steps < 2**32, "the steps that are kept")
         self.group_settings.check()
         if self.series_weights:
             self.series_weights.check()

@@ -129,6 +129,11 @@ class Groups:
         names = pl.Series([SERIES, *map(name_of, self.groupings)])
         return found | {GROUPING: names.gather(grouping)}
 
+    def numbers_of(self, others: Groups) -> Ints:
+        """Each of the others' place among these groups, or -1."""
+        places = {text: at for at, text in enumerate(self.texts())}
+        return np.array([places.get(text, -1) for text in others.texts()], dtype=np.int64)
+
     def texts(self) -> list[str]:
         """A name for each group, whatever the order of the rows."""
         n_series = len(next(iter(self.labels.values()), [0]))

@@ -49,6 +49,8 @@ class History:
     n_values: Ints
     n_missing: Ints
     notes: Notes
+    source_steps: Ints | None
+    """For each slot, the step of the last row up to it that has a value; None if each has."""
 
 
 def prepare(
@@ -102,7 +104,10 @@ def prepare(
     panel = Panel(
         slots.values, slots.offsets, keys, infos, columns, times=times, weights=slots.weights
     )
-    return History(panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes)
+    source_steps = rows.steps[slots.source] if slots.n_missing.any() and not cut else None
+    return History(
+        panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes, source_steps
+    )
 
 
 def _first_rows(slots: Slots) -> Ints:
@@ -143,8 +148,19 @@ def encode(column: pl.Series, info: ColumnInfo, locate: Locate) -> Floats:
     return to_codes(column, info.name, info.levels)[0]
 
 
+def _encoded_values(column: pl.Series, info: ColumnInfo) -> Floats:
+    """A category has no NaN: that stands for a null, which is a level like any other."""
+    values: Floats = column.to_numpy()
+    if info.levels is None:
+        return values
+    null = info.levels.index(None) if None in info.levels else UNSEEN_LEVEL
+    return np.nan_to_num(values, nan=null)
+
+
 def encode_rows(rows: Rows, info: ColumnInfo, chosen: Ints) -> Floats:
     column = rows.features[info.name].gather(chosen)
+    if rows.is_encoded:
+        return _encoded_values(column, info)
     return encode(column, info, lambda i: rows.locate(int(chosen[i])))
 
 
@@ -159,6 +175,8 @@ def _learn(
     if known is None and rows.spec.is_category(name, column.dtype):
         codes, levels = to_codes(column if chosen is None else column.gather(chosen), name, None)
         return ColumnInfo(name, kind, levels), codes
+    if chosen is None and rows.is_encoded:
+        return info, _encoded_values(column, info)
     if chosen is None:
         return info, encode(column, info, rows.locate)
     return info, encode_rows(rows, info, chosen)

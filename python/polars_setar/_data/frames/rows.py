@@ -52,6 +52,8 @@ class Rows:
     features: dict[str, pl.Series]
     weights: Floats | None = None
     """None if all are 1. The value of a row of weight 0 is only a placeholder."""
+    is_encoded: bool = False
+    """Whether the features are already the numbers that a learnt layout makes of them."""
 
     @cached_property
     def steps(self) -> Ints:

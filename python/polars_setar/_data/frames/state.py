@@ -122,10 +122,10 @@ class SeriesState:
         trailing = KnownFuture(
             whole_array(arrays, "trailing_series", n_trailing, 0, n_series - 1),
             whole_array(arrays, "trailing_ahead", n_trailing, 1, 2**63 - 1),
-            _encoded_array(arrays, "trailing_values", layout.infos_of("covariate"), n_trailing),
+            encoded_array(arrays, "trailing_values", layout.infos_of("covariate"), n_trailing),
         )
         has_values = whole_array(arrays, "has_values", n_series, 0, 1).astype(np.bool_)
-        static = _encoded_array(arrays, "static", layout.infos_of("static"), n_series)
+        static = encoded_array(arrays, "static", layout.infos_of("static"), n_series)
         return cls(ids, anchors, has_values, static, trailing, grouped)
 
 
@@ -138,7 +138,7 @@ def whole_array(arrays: Arrays, name: str, length: int, low: int, high: int) -> 
     return array
 
 
-def _encoded_array(arrays: Arrays, name: str, infos: list[ColumnInfo], length: int) -> Floats:
+def encoded_array(arrays: Arrays, name: str, infos: list[ColumnInfo], length: int) -> Floats:
     array = arrays[name]
     if array.dtype != np.float64 or array.shape != (len(infos), length):
         raise ValueError(f"the array {name!r} has the wrong type or shape")
