@@ -136,7 +136,9 @@ def _fill_window(
             least = int(reach.lead[taking_part].min())
             steps = (reach.lead[:, None] + np.arange(-least, h)).clip(0)
             totals = Totals(groups, start.group_origins, steps)
-        paths, summed = predict(start, reach.horizon, totals, request, fit.history.notes, runtime)
+        paths, summed = predict(
+            start, reach.horizon, totals, request, fit.history.notes, runtime, rows.timeline
+        )
         in_window = reach.lead[:, None] + np.arange(h)
         forecasts = [np.take_along_axis(path, in_window, axis=1) for path in paths]
         columns += forecasts

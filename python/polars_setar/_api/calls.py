@@ -17,9 +17,12 @@ from polars_setar._pipeline.trained import Trained
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_FRAMES = ("frame", "future", "holidays", "forecast", "actual", "history", "anomalies", "scores")
-# Read by these names from a list of holidays, a backtest, a hierarchy and a list of anomalies.
-_FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind")
+_FRAMES = (
+    *("frame", "future", "holidays", "new_series"),
+    *("forecast", "actual", "history", "anomalies", "scores"),
+)
+# Read by these names from a list of holidays, a backtest, a hierarchy, anomalies and new series.
+_FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind", "like")
 # More than any argument may list, so that an endless one still comes to its own error.
 _MOST_LISTED = 100_000
 _MLFORECAST_NAMES = {
@@ -35,6 +38,12 @@ _MLFORECAST_NAMES = {
     "num_threads": "n_threads",
     "n_jobs": "n_threads",
     "prediction_intervals": "level",
+    "sample_weight": "weight_col",
+}
+_NOT_EVERYWHERE = {
+    "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "
+    "and sample_paths take it, and not on a cluster",
+    "sum_by": "only fit_forecast and forecast take it; other results can be summed with group_by",
 }
 
 
@@ -67,6 +76,8 @@ def _unknown_keyword(function: str, name: str, names: list[str]) -> UnknownKeywo
     hint = f"; here it is called {nearest[0]!r}" if nearest else ""
     if name in vars(AutoSetar()):
         hint = f"; it is an option of the model, as in model=AutoSetar({name}=...)"
+    if name in _NOT_EVERYWHERE:
+        hint = f"; {_NOT_EVERYWHERE[name]}"
     return UnknownKeywordError(f"{function}() got an unexpected keyword argument {name!r}{hint}")
 
 

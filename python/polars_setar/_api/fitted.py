@@ -30,8 +30,9 @@ from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import Series
 from polars_setar._pipeline.ignoring import unless_ignored
+from polars_setar._pipeline.launching import check_can_lend
+from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.steps import with_holidays
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Start, Trained
@@ -65,6 +66,7 @@ class FittedModel:
         quantiles: Level = None,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        new_series: pl.DataFrame | pl.LazyFrame | None = None,
         sum_by: str | None = None,
         alias: str = "forecast",
         n_threads: int | None = None,
@@ -83,10 +85,11 @@ class FittedModel:
         layout, remarks = with_holidays(self._trained.layout, holidays)
         request, spec = Request.checked(h, level, quantiles, alias, sum_by), layout.spec
         check_summable(self._trained, request)
+        check_can_lend(new_series, self.model, spec, self._trained.forecaster)
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
         request.schema(spec.output_keys(keys, {k: keys[k] for k in (*spec.id_col, spec.time_col)}))
         with self._series(layout, remarks, n_threads) as (series, runtime):
-            return series.forecast(request, future, runtime)
+            return series.forecast(request, future, runtime, new_series)
 
     @public
     def sample_paths(
@@ -96,6 +99,7 @@ class FittedModel:
         *,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        new_series: pl.DataFrame | pl.LazyFrame | None = None,
         seed: int = 0,
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -112,7 +116,7 @@ class FittedModel:
         [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
-        request = PathRequest.checked(self._trained, h, n_paths, future, seed)
+        request = PathRequest.checked(self._trained, h, n_paths, future, new_series, seed)
         with self._series(*with_holidays(self._trained.layout, holidays), n_threads) as (
             series,
             runtime,
@@ -164,7 +168,10 @@ class FittedModel:
         start = Start(self._trained.forecaster, ends.origins, ends.group_origins)
         notes = Notes(np.zeros(len(ends.state.ids), dtype=np.int64), remarks=remarks)
         with Runtime(n_threads, False) as runtime:
-            yield Series(layout, ends.state, notes, lambda: start, start.forecaster), runtime
+            yield (
+                Series(self.model, layout, ends.state, notes, lambda: start, start.forecaster),
+                runtime,
+            )
         ends.report._replace(notes=notes).warn()
 
     def effects(self) -> pl.DataFrame:

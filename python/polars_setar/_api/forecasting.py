@@ -27,8 +27,9 @@ from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import check_ends, series_of
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
+from polars_setar._pipeline.launching import check_can_lend
+from polars_setar._pipeline.series import check_ends, series_of
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
@@ -41,7 +42,6 @@ from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._pipeline.updating import advice_to_update
-from polars_setar._predict.forecaster import Forecaster
 
 
 @public
@@ -53,6 +53,7 @@ def fit_forecast(
     level: Level = None,
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
     sum_by: str | None = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
@@ -93,6 +94,10 @@ def fit_forecast(
         after a series' last value serve as well. Without some id column, a row holds for every
         series that matches the id and static columns that it has. A fitted model does not need a
         covariate that its `effects` show as "left out".
+    new_series
+        The ids and static columns of series with no history. Each is forecast from the panel's next
+        step, as the series that share its static values would be, or as the series that an
+        optional column `like` names. `AutoSetar` only.
     sum_by
         A Polars duration such as "1w" or "1mo". The horizon is summed into calendar periods, dated
         by their start, with the intervals of the sums and a column `n_steps`. `AutoSetar` then
@@ -180,10 +185,12 @@ def fit_forecast(
     lineup = Lineup.checked(model, spec, request)
     schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
     check_future(future, spec)
+    for entry in lineup.entries:
+        check_can_lend(new_series, entry.model, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            return _side_by_side(read_rows(data, spec), lineup, future, runtime)
+            return _side_by_side(read_rows(data, spec), lineup, future, new_series, runtime)
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
@@ -255,6 +262,7 @@ def forecast(
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
     sum_by: str | None = None,
     alias: str = "forecast",
     n_threads: int | None = None,
@@ -285,12 +293,18 @@ def forecast(
     spec = layout.spec
     schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))
     check_future(future, spec, trained.forecaster.left_out)
+    check_can_lend(new_series, fitted.model, spec, trained.forecaster)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
             history.notes.remarks += remarks
-            return _with_warning(history, trained.forecaster, request, future, runtime)
+            series, counts = series_of(
+                history, fitted.model, trained.forecaster, request.h, True, runtime
+            )
+            forecasts = series.forecast(request, future, runtime, new_series)
+            history.notes.warn(history.state.ids, counts)
+            return forecasts
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
@@ -304,13 +318,17 @@ def sample_paths(
     *,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
     seed: int = 0,
     n_threads: int | None = None,
 ) -> FrameT:
     """Draw futures of the series of a frame, as `FittedModel.sample_paths` does of its own."""
     trained, resources = checked_fitted(fitted), Resources(n_threads, False)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    request, spec = PathRequest.checked(trained, h, n_paths, future, seed), trained.layout.spec
+    request, spec = (
+        PathRequest.checked(trained, h, n_paths, future, new_series, seed),
+        trained.layout.spec,
+    )
     schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
     layout, remarks = with_holidays(trained.layout, holidays)
 
@@ -318,7 +336,7 @@ def sample_paths(
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_of(history, trained.forecaster, h, True, runtime)
+            series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)
             return paths
@@ -358,7 +376,7 @@ def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> Histor
 
 
 def _side_by_side(
-    rows: Rows, lineup: Lineup, future: Frame | None, runtime: Runtime
+    rows: Rows, lineup: Lineup, future: Frame | None, new_series: Frame | None, runtime: Runtime
 ) -> pl.DataFrame:
     """Train each model in turn. They all forecast the same series and times."""
     n_models = len(lineup.entries)
@@ -369,23 +387,14 @@ def _side_by_side(
     for at, entry in enumerate(lineup.entries):
         request = entry.request
         history = prepare(entry.view_of(rows), ModelNeeds(entry.model))
-        series, counts = series_of(history, entry.model, request.h, bool(request.scores), runtime)
+        series, counts = series_of(
+            history, entry.model, None, request.h, bool(request.scores), runtime
+        )
         with runtime.stage(at / n_models, (at + 1) / n_models):
-            forecasts = series.forecast(request, unless_ignored(entry.model, future), runtime)
+            forecasts = series.forecast(
+                request, unless_ignored(entry.model, future), runtime, new_series
+            )
         columns |= forecasts.to_dict()
         notes.append(history.notes)
     merged_notes(notes).warn(rows.ids, counts)
     return pl.DataFrame(columns)
-
-
-def _with_warning(
-    history: History,
-    forecaster: Forecaster,
-    request: Request,
-    future: Frame | None,
-    runtime: Runtime,
-) -> pl.DataFrame:
-    series, counts = series_of(history, forecaster, request.h, bool(request.scores), runtime)
-    frame = series.forecast(request, future, runtime)
-    history.notes.warn(history.state.ids, counts)
-    return frame

@@ -15,7 +15,9 @@ from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FORECAST_ROWS
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import Series, outlooks_of
+from polars_setar._pipeline.forecasting import outlooks_of
+from polars_setar._pipeline.launching import check_can_lend, mixed_paths
+from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.trained import Trained
 from polars_setar._predict.distribution import Distribution
 
@@ -28,11 +30,18 @@ class PathRequest:
     h: int
     n_paths: int
     future: Frame | None
+    new_series: Frame | None
     seed: int
 
     @classmethod
     def checked(
-        cls, trained: Trained, h: int, n_paths: int, future: Frame | None, seed: int
+        cls,
+        trained: Trained,
+        h: int,
+        n_paths: int,
+        future: Frame | None,
+        new_series: Frame | None,
+        seed: int,
     ) -> PathRequest:
         distribution, spec = trained.forecaster.distribution, trained.layout.spec
         if not isinstance(distribution, Distribution):
@@ -42,19 +51,23 @@ class PathRequest:
             )
         reserve(PATH_COLUMNS, (*spec.id_col, spec.time_col), "sample_paths")
         check_future(future, spec, trained.forecaster.left_out)
+        check_can_lend(new_series, trained.model, spec, trained.forecaster)
         n_paths = whole_number("n_paths", n_paths, 1, MAX_FORECAST_ROWS)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
-        return cls(distribution, checked_horizon(h), n_paths, future, seed)
+        return cls(distribution, checked_horizon(h), n_paths, future, new_series, seed)
 
     def draw(self, series: Series, runtime: Runtime) -> pl.DataFrame:
-        layout, state, h, n_paths = series.layout, series.state, self.h, self.n_paths
-        n_series = len(state.ids)
+        layout, h, n_paths = series.layout, self.h, self.n_paths
+        request = Request(h, (), (), "forecast")
+        newcomers = series.newcomers(self.new_series, request, self.future)
+        state = newcomers.series.everyone if newcomers else series.state
+        n_series, n_known = len(state.ids), len(series.state.ids)
         if (n_rows := n_series * n_paths * h) > MAX_FORECAST_ROWS:
             raise InputError(
                 f"n_paths={n_paths} and h={h} for {n_series:,} series make {n_rows:,} rows, above "
                 f"the limit of {MAX_FORECAST_ROWS:,}; ask for fewer, or for the series in batches"
             )
-        horizon, start, totals = series.plan(Request(h, (), (), "forecast"), self.future)
+        horizon, start, totals = series.plan(request, self.future)
         outlook, _ = outlooks_of(start, horizon, totals, series.notes, runtime, is_point_only=False)
         values_at = self.distribution.values_at(start.origins, outlook)
         # Drawn in the order of the keys, so that the order of the rows cannot matter.
@@ -65,12 +78,22 @@ class PathRequest:
         values, scores = np.empty((n_series, n_paths, h)), np.empty((n_series, h))
         for path in range(n_paths):
             scores[order] = self.distribution.dependence.draw(random, groups, h)
-            values[:, path] = values_at(scores)
+            values[:n_known, path] = values_at(scores[:n_known])
+            values[n_known:, path] = scores[n_known:]
+        ticks = horizon.ticks
+        if newcomers:
+            chances = np.empty((n_series, n_paths))
+            chances[order] = random.random(chances.shape)
+            parts = series.lend(newcomers, runtime)
+            values[n_known:] = mixed_paths(
+                start.forecaster, parts, values[n_known:], chances[n_known:]
+            )
+            ticks = np.vstack([ticks, newcomers.horizon.ticks])
 
         columns = state.ids.take(
             pl.Series(np.repeat(np.arange(n_series, dtype=np.uint32), n_paths * h))
         )
-        ticks = np.broadcast_to(horizon.ticks[:, None], values.shape).reshape(-1)
+        ticks = np.broadcast_to(ticks[:, None], values.shape).reshape(-1)
         columns[layout.spec.time_col] = layout.timeline.format.write(ticks)
         paths = np.broadcast_to(np.arange(n_paths, dtype=np.int32)[:, None], values.shape)
         return pl.DataFrame(

@@ -20,7 +20,7 @@ from polars_setar._data.frames.output import Request
 from polars_setar._errors import InputError
 from polars_setar._io import model_file
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import series_of
+from polars_setar._pipeline.series import series_of
 from polars_setar._pipeline.trained import SeriesReport, Trained
 from polars_setar._predict.forecaster import Forecaster
 
@@ -70,7 +70,9 @@ def _forecast(order: _Order, held: WorkerShard, runtime: Runtime) -> SeriesRepor
     try:
         spec, source = history.layout.spec, held.source.future
         future = None if source is None else scan(source, (*spec.labels, *spec.covariates))
-        series, counts = series_of(history, order.forecaster, request.h, True, runtime)
+        series, counts = series_of(
+            history, order.agreed.model, order.forecaster, request.h, True, runtime
+        )
         held.forecast = series.forecast(request, future, runtime)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"a worker cannot read future: {error}") from error

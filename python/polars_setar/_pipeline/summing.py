@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polars_setar._data.frames.output import Request
+from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Floats
 from polars_setar._data.time.sum_by import Periods, check_period
 from polars_setar._errors import InputError
@@ -31,12 +32,16 @@ def summable(model: Model, request: Request) -> Model:
     return replace(model, objective="mean")
 
 
+def gives_medians(model: Model, spec: DataSpec) -> bool:
+    """Whether it is an `AutoSetar` that aims for them."""
+    return isinstance(model, AutoSetar) and model.objective != "mean" and not spec.hierarchy
+
+
 def check_summable(trained: Trained, request: Request) -> None:
     if request.sum_by is None:
         return
     check_period(request.sum_by, trained.layout.timeline)
-    model, has_hierarchy = trained.model, bool(trained.layout.spec.hierarchy)
-    if isinstance(model, AutoSetar) and model.objective != "mean" and not has_hierarchy:
+    if gives_medians(trained.model, trained.layout.spec):
         raise InputError(_MEDIANS)
     if request.scores and not isinstance(trained.forecaster.distribution, Distribution):
         raise InputError(

@@ -16,7 +16,7 @@ from polars_setar._data.panel import Ints
 from polars_setar._errors import InputError
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import check_ends
+from polars_setar._pipeline.series import check_ends
 from polars_setar._pipeline.steps import naming_series, note_start
 from polars_setar._pipeline.totals import summed_panel
 from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Trained

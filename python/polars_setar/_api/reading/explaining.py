@@ -10,7 +10,8 @@ from polars_setar._data.frames.output import Request, number_column, reserve
 from polars_setar._models.effects import Parts
 from polars_setar._models.wording import FORECAST, LEVEL, giving_way
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import Series, future_of, outlooks_of
+from polars_setar._pipeline.forecasting import future_of, outlooks_of
+from polars_setar._pipeline.series import Series
 
 
 def explanation(series: Series, h: int, future: Frame | None, runtime: Runtime) -> pl.DataFrame:

@@ -1,0 +1,197 @@
+"""The series of one call, from their horizon to a frame of forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.future import check_future
+from polars_setar._data.frames.groups import Groups
+from polars_setar._data.frames.history import History
+from polars_setar._data.frames.horizon import Horizon, plan_horizon
+from polars_setar._data.frames.ids import Ids
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.new_series import NewSeries, read_new_series
+from polars_setar._data.frames.notes import Counts, Notes
+from polars_setar._data.frames.output import Request, forecast_frame
+from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.time.sum_by import Periods, check_period
+from polars_setar._errors import InputError
+from polars_setar._models.options import Model
+from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.donors import Borrowed, Lender
+from polars_setar._pipeline.forecasting import predict
+from polars_setar._pipeline.launching import mixed_forecasts, with_new_members
+from polars_setar._pipeline.steps import counts_of, start_of, train_on
+from polars_setar._pipeline.summing import gives_medians
+from polars_setar._pipeline.totals import Totals
+from polars_setar._pipeline.trained import Start
+from polars_setar._predict.forecaster import Forecaster
+
+
+class Predicted(NamedTuple):
+    ids: Ids
+    groups: Groups | None
+    ticks: Ints
+    """(series, steps)."""
+    of_series: list[Floats]
+    """This and `of_groups` have an array for each of the request's names."""
+    of_groups: list[Floats]
+
+
+class Newcomers(NamedTuple):
+    series: NewSeries
+    horizon: Horizon
+
+
+class Series(NamedTuple):
+    """Some series to carry on."""
+
+    model: Model
+    layout: Layout
+    state: SeriesState
+    notes: Notes
+    start: Callable[[], Start]
+    """Called late, so that a fault in `future` shows before a long fit, not after it."""
+    forecaster: Forecaster | None = None
+    """If it is trained already."""
+
+    def horizon(self, state: SeriesState, h: int, future: Frame | None, notes: Notes) -> Horizon:
+        """For these series or for new ones. It needs no covariate that the model has left out."""
+        spec, forecaster = self.layout.spec, self.forecaster
+        given = () if future is None else schema_of(future, "future")
+        left_out = forecaster.left_out if forecaster else ()
+        check_future(future, spec, left_out)
+        unread = [name for name in left_out if name not in given]
+        return plan_horizon(self.layout, state, h, future, notes, unread)
+
+    def plan(self, request: Request, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
+        h, groups = request.h, self._groups() if self.layout.spec.hierarchy else None
+        n_groups = 0 if groups is None else len(groups)
+        request.check_size(len(self.state.ids), len(self.layout.infos), n_groups=n_groups)
+        if request.sum_by:
+            check_period(request.sum_by, self.layout.timeline)
+        horizon = self.horizon(self.state, h, future, self.notes)
+        start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
+        return (
+            horizon,
+            start,
+            None if groups is None else Totals(groups, start.group_origins, steps),
+        )
+
+    def _groups(self) -> Groups:
+        check_ends(self.layout, self.state)
+        return self.state.groups(self.layout.spec, self.state.has_values)
+
+    def newcomers(
+        self, new_series: Frame | None, request: Request, future: Frame | None
+    ) -> Newcomers | None:
+        """None if there are none. A fault in them shows before any fit."""
+        if new_series is None or not self.state.has_values.any():
+            return None
+        if (new := read_new_series(new_series, self.layout, self.state)) is None:
+            return None
+        request.check_size(len(new.everyone.ids), len(self.layout.infos))
+        horizon = self.horizon(new.state, request.h, future, Notes.none(len(new.like)))
+        return Newcomers(new, horizon)
+
+    def lend(self, newcomers: Newcomers, runtime: Runtime) -> Iterator[Borrowed]:
+        lender = Lender(self.layout, self.state, *self.start()[:2])
+        return lender.lend(*newcomers, self.notes, runtime)
+
+    def forecast(
+        self,
+        request: Request,
+        future: Frame | None,
+        runtime: Runtime,
+        new_series: Frame | None = None,
+    ) -> pl.DataFrame:
+        """The new series come after the known ones, which they do not change."""
+        newcomers = self.newcomers(new_series, request, future)
+        known = self.predicted(request, future, runtime)
+        if newcomers is None:
+            return self.frame_of(known, request)
+        spec, everyone = self.layout.spec, newcomers.series.everyone
+        ticks = np.vstack([known.ticks, newcomers.horizon.ticks])
+        periods = Periods.of(request.sum_by, self.layout.timeline, newcomers.horizon.ticks)
+        parts, wants_mean = self.lend(newcomers, runtime), not gives_medians(self.model, spec)
+        of_new = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
+        groups, of_groups = None, known.of_groups
+        if known.groups is not None:
+            groups = everyone.groups(spec, everyone.has_values)
+            of_groups = with_new_members(groups, known.groups.numbers_of(groups), of_groups, of_new)
+        of_series = [_stacked(*pair) for pair in zip(known.of_series, of_new, strict=True)]
+        return self.frame_of(Predicted(everyone.ids, groups, ticks, of_series, of_groups), request)
+
+    def predicted(self, request: Request, future: Frame | None, runtime: Runtime) -> Predicted:
+        horizon, start, totals = self.plan(request, future)
+        forecasts = predict(
+            start, horizon, totals, request, self.notes, runtime, self.layout.timeline
+        )
+        return Predicted(
+            self.state.ids, totals.groups if totals else None, horizon.ticks, *forecasts
+        )
+
+    def frame_of(self, predicted: Predicted, request: Request) -> pl.DataFrame:
+        ids, groups, ticks, forecasts, of_groups = predicted
+        if groups is not None:
+            forecasts = [_stacked(*pair) for pair in zip(forecasts, of_groups, strict=True)]
+            ticks = np.vstack([ticks, np.tile(ticks[groups.series[0]], (len(groups), 1))])
+        periods = Periods.of(request.sum_by, self.layout.timeline, ticks)
+        return forecast_frame(self.layout, ids, groups, periods, request, forecasts)
+
+
+def _stacked(upper: Floats, lower: Floats) -> Floats:
+    """One may have a period more, which the other's rows then leave empty."""
+    width = max(upper.shape[1], lower.shape[1])
+    return np.vstack(
+        [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in (upper, lower)]
+    )
+
+
+def check_ends(layout: Layout, state: SeriesState) -> None:
+    """For a hierarchy."""
+    ends = layout.timeline.times(state.anchors, np.zeros(1, dtype=np.int64))
+    if not state.has_values.any():
+        raise InputError(f"the target {layout.spec.target_col!r} is null in every row")
+    latest = ends[state.has_values].max()
+    if len(early := np.flatnonzero(state.has_values & (ends < latest))):
+        raise InputError(
+            f"a hierarchy sums series over the same times, but {state.ids.describe_some(early)} "
+            f"ended before {layout.timeline.format.show(latest)}. If absent rows are zeros, pass "
+            'missing="zero"; otherwise leave those series out'
+        )
+
+
+def series_of(
+    history: History,
+    model: Model,
+    trained: Forecaster | None,
+    h: int,
+    calibrate: bool,
+    runtime: Runtime,
+) -> tuple[Series, Callable[[], Counts]]:
+    """The model is trained on the history, unless it is `trained` already.
+
+    The counts come as a function, since they cost a pass and only a warning needs them.
+    """
+
+    @cache
+    def forecaster() -> Forecaster:
+        return trained or train_on(history, model, runtime, h=h, calibrate=calibrate)
+
+    series = Series(
+        model,
+        history.layout,
+        history.state,
+        history.notes,
+        cache(lambda: start_of(history, forecaster(), runtime)[0]),
+        trained,
+    )
+    return series, lambda: counts_of(history, forecaster(), runtime)
