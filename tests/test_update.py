@@ -77,6 +77,15 @@ def test_fourteen_nights_give_the_forecast_of_the_whole_history(model, tolerance
     assert updated.report()["n_values"].to_list() == [413] * 8
 
 
+def test_a_large_panel_keeps_less_and_holds_its_own_effects(monkeypatch):
+    monkeypatch.setattr("polars_setar._predict.resuming._MOST_WHOLE_ROWS", 0)
+    rows, last = shops(814, n_shops=4), days(800)[-1]
+    fitted = ps.fit(rows.filter(pl.col("ds") <= last), h=7, **PROMOTED)
+    updated = fitted.update(rows.filter(pl.col("ds") > last))
+    assert updated._trained.series.memory.rows.lengths.max() < 800
+    assert_as_whole(updated, rows, fitted, 0.01, future=shops(821, n_shops=4))
+
+
 @pytest.mark.parametrize("missing", POLICIES)
 @pytest.mark.parametrize("first", [30, 390])
 def test_gaps_nulls_and_weights_are_treated_as_in_the_whole_history(missing, first):

@@ -170,6 +170,7 @@ def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
         "series_weights": None,
         "stand_in_seasons": 4,
         "kept_steps": 0,
+        "holds_own_effects": False,
     }
     forecaster["group_settings"] = {
         "launch_span": 28,

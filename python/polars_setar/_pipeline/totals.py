@@ -23,6 +23,7 @@ from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.outlook import Outlook
 from polars_setar._predict.reconciling import GroupSettings, adjustments
+from polars_setar._predict.resuming import steps_read
 
 
 def _is_averaged(info: ColumnInfo) -> bool:
@@ -138,7 +139,9 @@ def with_totals(
     panel = summed_panel(forecaster.completed(history.panel), groups, forecaster.group_settings)
     layout = replace(history.layout, infos=panel.infos)
     totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
-    kept_steps = max(forecaster.kept_steps, totals.kept_steps)
+    # The groups go on from the sums of their series' kept rows, which may be fewer than they want.
+    kept_steps = max(forecaster.kept_steps, steps_read(totals))
+    totals = replace(totals, holds_own_effects=kept_steps < totals.kept_steps)
     return replace(forecaster, totals=totals, totals_doubt=doubt, kept_steps=kept_steps)
 
 

@@ -33,7 +33,7 @@ from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, SeenRange, Trial
 from polars_setar._predict.holdout import Holdout, HoldoutSettings, validate
-from polars_setar._predict.resuming import steps_to_keep
+from polars_setar._predict.resuming import ready_for_updates
 
 _SHORTEST_DEFAULT_HORIZON = 10
 
@@ -95,7 +95,7 @@ def train(
         forecaster = _train_naive(shards, stats, empty, h, calibrate)
     else:
         forecaster = _train_paper(model, shards, stats, empty, h, calibrate)
-    return replace(forecaster, kept_steps=steps_to_keep(forecaster, stats.typical_length))
+    return ready_for_updates(forecaster, stats.lengths)
 
 
 def _with_mean_weight_of_one(shards: Shards) -> Shards:

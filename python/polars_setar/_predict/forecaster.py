@@ -110,6 +110,8 @@ class Forecaster:
     """A value of weight 0 is read as the mean of this many before it, a season apart."""
     kept_steps: int = 0
     """The latest steps of each series that a fitted model keeps, to be updated from."""
+    holds_own_effects: bool = False
+    """Whether an update leaves each series' own effects as they are, having too few rows."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))

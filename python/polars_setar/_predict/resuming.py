@@ -14,31 +14,42 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._predict.distribution import Distribution
 from polars_setar._predict.forecaster import Forecaster
 
+# The most rows of a panel whose whole history an update filters again, in some seconds.
+_MOST_WHOLE_ROWS = 2_000_000
 # Rows that are started at a time, which bounds the memory of their copies.
 _BLOCK_ROWS = 2**18
 # Evidence for an exact pattern that no series has.
 _NO_PATTERN = (2**31, 2**31)
 
 
-def steps_to_keep(forecaster: Forecaster, typical_length: int) -> int:
-    """All that the members and the intervals read, and a season more, which may be corrected.
+def ready_for_updates(forecaster: Forecaster, lengths: Ints) -> Forecaster:
+    """With what to keep of series that were trained on with these lengths.
 
-    The filter of the effects reads the whole history. It is given the rows that its dynamics are
-    judged on, or as many as a typical series has had in training, if that is fewer.
+    The filter of the effects reads the whole history. Where the panel is small enough, as many
+    steps are kept as the longest series had. Otherwise it is given the rows that its dynamics are
+    judged on, and each series' own effects, which would need more, stay as they are.
     """
-    season = forecaster.season
+    n_steps, effects = steps_read(forecaster), forecaster.effects
+    if not isinstance(effects, Decomposition):
+        return replace(forecaster, kept_steps=n_steps)
+    lengths = np.minimum(lengths, effects.preparation.history)
+    longest, is_large = int(lengths.max()), int(lengths.sum()) > _MOST_WHOLE_ROWS
+    for_filter = min(longest, effects.settings.likelihood_span) if is_large else longest
+    return replace(
+        forecaster, kept_steps=max(n_steps, for_filter), holds_own_effects=for_filter < longest
+    )
+
+
+def steps_read(forecaster: Forecaster) -> int:
+    """By the members and the intervals, and a season more, which may be corrected."""
+    season, distribution = forecaster.season, forecaster.distribution
     n_steps = forecaster.reach + forecaster.stand_in_seasons * season
-    if isinstance(forecaster.distribution, Distribution):
-        scale = forecaster.distribution.scale
+    if isinstance(distribution, Distribution):
+        scale = distribution.scale
         span = max(season, scale.shortest_span)
         of_changes = max(max(scale.span_counts) * span, scale.far_distances * scale.far)
-        n_steps = max(
-            n_steps, of_changes + max(season, scale.far), forecaster.distribution.count_span
-        )
-    n_steps += season
-    if isinstance(forecaster.effects, Decomposition):
-        n_steps = max(n_steps, min(forecaster.effects.settings.likelihood_span, typical_length))
-    return n_steps
+        n_steps = max(n_steps, of_changes + max(season, scale.far), distribution.count_span)
+    return n_steps + season
 
 
 def resume(
@@ -57,33 +68,35 @@ def resume(
 
     fresh, continued = np.flatnonzero(~goes_on), np.flatnonzero(goes_on)
     parts = [forecaster.start(panel.gather(fresh), runtime)]
-    continuing, first = _continuing(forecaster), 0
+    continuing, first = replace(forecaster, pattern_evidence=_NO_PATTERN), 0
     for block in panel.take(goes_on).blocks(_BLOCK_ROWS) if len(continued) else []:
         known = before.take(continued[first : first + block.n_series]).state_of("effects")
-        parts.append(continuing.start(block, runtime, known or None))
+        parts.append(
+            continuing.start(block, runtime, known if forecaster.holds_own_effects else None)
+        )
         first += block.n_series
 
     series = np.concatenate([fresh, continued])
     origins = Origins.concat([part for part, _ in parts]).take(series.argsort())
     found = Anomalies.concat([part for _, part in parts], [len(part.lengths) for part, _ in parts])
-    anomalies = Anomalies.merge([replace(found, series=series[found.series])])
+    found = replace(found, series=series[found.series])
+    # Zeros that lead rows from the middle of a history are left out like those before a launch.
+    is_real = ~(found.are("before launch") & goes_on[found.series])
+    anomalies = Anomalies.merge([Anomalies(*(each[is_real] for each in vars(found).values()))])
     # One that was launched within the panel has no earlier steps that count.
-    has_past = is_cut & (origins.lengths == panel.lengths)
+    has_past = goes_on | (is_cut & (origins.lengths == panel.lengths))
     lengths = np.where(has_past, n_steps, origins.lengths)
-    extents = _widened(origins.extents, before.extents, has_past)
+    extents = origins.extents
+    if forecaster.holds_own_effects:
+        # The filter is least sure of the first kept rows, so only the latest may widen the range.
+        latest = np.column_stack([origins.tails.min(axis=1), origins.tails.max(axis=1)])
+        extents = np.where(goes_on[:, None], latest, extents)
+    extents = _widened(extents, before.extents, has_past)
     states = dict(origins.states)
     if forecaster.effects:
         name = "effects/extents"
         states[name] = _widened(states[name], before.states[name], is_cut)
     return replace(origins, lengths=lengths, extents=extents, states=states), anomalies
-
-
-def _continuing(forecaster: Forecaster) -> Forecaster:
-    """For rows from the middle of a history, which show neither a launch nor an exact pattern."""
-    effects = forecaster.effects
-    if isinstance(effects, Decomposition):
-        effects = replace(effects, preparation=replace(effects.preparation, launch_gaps=0.0))
-    return replace(forecaster, effects=effects, pattern_evidence=_NO_PATTERN)
 
 
 def _widened(extents: Floats, earlier: Floats, is_wanted: Flags) -> Floats:
