@@ -17,7 +17,7 @@ from polars.testing import assert_frame_equal
 import polars_setar as ps
 import polars_setar.dask as psd
 from polars_setar import _kernels
-from polars_setar._auto import preparing, training
+from polars_setar._auto import training
 from polars_setar._cluster import forecasting, pool, shards, worker
 from polars_setar._cluster.sources import Source
 from polars_setar._cluster.worker_shard import WorkerShard
@@ -199,8 +199,8 @@ def mase_ratio(client, train, test, model, h):
 @pytest.mark.parametrize("objective", ["median", "mean"])
 def test_auto_setar_is_the_same_to_rounding(client, objective, monkeypatch):
     # So that both sides also have to agree on a sample of the series.
-    monkeypatch.setattr(preparing, "SETTINGS", replace(preparing.SETTINGS, size_preference=1.0))
-    monkeypatch.setattr(training, "SETTINGS", replace(training.SETTINGS, member_rows=3000))
+    small = replace(getattr(training.SETTINGS, objective), size_preference=1.0, sample_rows=3000)
+    monkeypatch.setattr(training, "SETTINGS", replace(training.SETTINGS, **{objective: small}))
     frame, random = panel(12, 420), np.random.default_rng(1)
     price, visits = random.uniform(1, 2, (2, frame.height))
     frame = frame.with_columns(

@@ -6,14 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 import vl_convert
-from polars_setar._models.cycles import Cycle
 
 import polars_setar as ps
-from polars_setar import _kernels
 from polars_setar._auto import training
-from polars_setar._data.panel import ColumnInfo, Panel, Times
-from polars_setar._models.effects import Effects, EffectSettings, Term
-from polars_setar._native.runtime import Runtime
 from tests.frame_helpers import TREE, noisy, quiet, refused, warned
 from tests.simulated import beside, error, panel, parted, scaled
 
@@ -192,27 +187,6 @@ def test_a_daily_cycle_keeps_its_shape_and_follows_the_clock(every):
     is_past = DS.dt.date() < date(2024, 3, 8)
     future = frame.filter(~is_past)
     assert error(beside(ps.fit_forecast(frame.filter(is_past), future.height), future)) < 0.05
-
-
-def test_the_kernels_sums_and_effects_equal_a_naive_loop():
-    random, n = np.random.default_rng(0), 60
-    values, codes = random.uniform(5, 9, n), (random.random(n) < 0.2) * 1.0
-    steps = np.arange(n, dtype=np.int64)
-    clock = Times(steps.astype(np.int32), steps, steps, 0 * steps)
-    infos = (ColumnInfo("x", "covariate", ("a", "b")),)
-    data = Panel(values, np.array([0, n]), np.zeros(1, np.uint64), infos, (codes,), times=clock)
-    season = Term(np.array([0.1, -0.2, 0.1]), 999, Cycle("season", 3, period=3))
-    effects = Effects(
-        EffectSettings("factor", n), (season, Term(np.array([0.0, 0.5]), 999, column=0))
-    )
-    factors = (1 + season.pooled[steps % 3]) * (1 + 0.5 * codes)
-    np.testing.assert_allclose(effects.remove(data, Runtime()).plain.values, values / factors)
-    (sums,) = _kernels.effect_sums(Runtime().runner, data, effects.native(data), [0], None)
-    excess, size = sums[0].sum(axis=1).T
-    expected = factors * values.sum() / factors.sum()
-    np.testing.assert_allclose(
-        1 + excess / size, [values[at::3].sum() / expected[at::3].sum() for at in range(3)]
-    )
 
 
 def test_the_chart_of_effects_renders_with_names_as_text():

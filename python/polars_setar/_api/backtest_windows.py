@@ -136,7 +136,9 @@ def _fill_window(
             least = int(reach.lead[taking_part].min())
             steps = (reach.lead[:, None] + np.arange(-least, h)).clip(0)
             totals = Totals(groups, start.group_origins, steps)
-        paths, summed = predict(start, reach.horizon, totals, request, fit.history.notes, runtime)
+        paths, summed = predict(
+            start, reach.horizon, totals, request, fit.history.notes, runtime, rows.timeline
+        )
         in_window = reach.lead[:, None] + np.arange(h)
         forecasts = [np.take_along_axis(path, in_window, axis=1) for path in paths]
         columns += forecasts
@@ -166,7 +168,10 @@ def _actual_values(rows: Rows, cutoff: Ints, h: int) -> Floats:
         actual[np.arange(h) < steps_left[:, None]] = 0.0
     ahead = rows.steps - rows.spread(cutoff + 1)
     inside = np.flatnonzero((ahead >= 0) & (ahead < h) & rows.has_value)
-    actual[rows.series_of(inside), ahead[inside]] = rows.values[inside]
+    values = rows.values[inside]
+    if rows.weights is not None:
+        values = np.where(rows.weights[inside] > 0, values, np.nan)
+    actual[rows.series_of(inside), ahead[inside]] = values
     return actual
 
 

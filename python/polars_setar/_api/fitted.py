@@ -22,19 +22,21 @@ from polars_setar._api.reading.explaining import explanation
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._data.frames.holidays import HolidaysLike
-from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Notes, report
-from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.output import Level, Request, checked_horizon, key_columns
 from polars_setar._errors import InputError, ModelFileError
 from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import Series
 from polars_setar._pipeline.ignoring import unless_ignored
+from polars_setar._pipeline.launching import check_can_lend
+from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.steps import with_holidays
+from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Start, Trained
+from polars_setar._pipeline.updating import updated
 
 if TYPE_CHECKING:
     import altair as alt
@@ -64,6 +66,8 @@ class FittedModel:
         quantiles: Level = None,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        new_series: pl.DataFrame | pl.LazyFrame | None = None,
+        sum_by: str | None = None,
         alias: str = "forecast",
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -79,12 +83,13 @@ class FittedModel:
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
-        request, spec = Request.checked(h, level, quantiles, alias), layout.spec
+        request, spec = Request.checked(h, level, quantiles, alias, sum_by), layout.spec
+        check_summable(self._trained, request)
+        check_can_lend(new_series, self.model, spec, self._trained.forecaster)
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
         request.schema(spec.output_keys(keys, {k: keys[k] for k in (*spec.id_col, spec.time_col)}))
-        check_future(future, spec)
         with self._series(layout, remarks, n_threads) as (series, runtime):
-            return series.forecast(request, future, runtime)
+            return series.forecast(request, future, runtime, new_series)
 
     @public
     def sample_paths(
@@ -94,6 +99,7 @@ class FittedModel:
         *,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        new_series: pl.DataFrame | pl.LazyFrame | None = None,
         seed: int = 0,
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -110,12 +116,49 @@ class FittedModel:
         [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
-        request = PathRequest.checked(self._trained, h, n_paths, future, seed)
+        request = PathRequest.checked(self._trained, h, n_paths, future, new_series, seed)
         with self._series(*with_holidays(self._trained.layout, holidays), n_threads) as (
             series,
             runtime,
         ):
             return request.draw(series, runtime)
+
+    @public
+    def update(self, frame: pl.DataFrame | pl.LazyFrame) -> FittedModel:
+        """A new model whose series go on with these rows. Nothing is refitted.
+
+        The frame has the columns that `fit` read, but may lack the weights, and the static columns
+        unless it brings new ids, which join the model. A row for a time within a series' last
+        season corrects it, and an older one is an error. A gap is treated as `missing` says.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"ds": range(22), "y": range(0, 44, 2)})
+        >>> fitted = ps.fit(line.head(20), ps.SetarTree(lags=2), id_col=None)
+        >>> fitted.update(line.tail(2)).forecast(2)["forecast"].round(6).to_list()
+        [44.0, 46.0]
+        """
+        with Runtime(None, False) as runtime:
+            trained, news = updated(self._trained, frame, runtime)
+        news.warn()
+        return FittedModel(self.model, trained)
+
+    def future_frame(self, h: int) -> pl.DataFrame:
+        """The ids and times of the next `h` steps, to join a plan onto and pass as `future`.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> line = pl.DataFrame({"unique_id": "tea", "ds": range(20), "y": range(20)})
+        >>> ps.fit(line, ps.SetarTree(lags=2)).future_frame(2).rows()
+        [('tea', 20), ('tea', 21)]
+        """
+        layout, state = self._trained.layout, self._trained.series.state
+        request = Request.checked(h, None, None, "forecast")
+        request.check_size(len(state.ids), 0)
+        ticks = layout.timeline.ahead(state.anchors, request.h)
+        return pl.DataFrame(key_columns(layout, state.ids, None, ticks))
 
     @contextmanager
     def _series(
@@ -125,7 +168,10 @@ class FittedModel:
         start = Start(self._trained.forecaster, ends.origins, ends.group_origins)
         notes = Notes(np.zeros(len(ends.state.ids), dtype=np.int64), remarks=remarks)
         with Runtime(n_threads, False) as runtime:
-            yield Series(layout, ends.state, notes, lambda: start), runtime
+            yield (
+                Series(self.model, layout, ends.state, notes, lambda: start, start.forecaster),
+                runtime,
+            )
         ends.report._replace(notes=notes).warn()
 
     def effects(self) -> pl.DataFrame:
@@ -152,7 +198,6 @@ class FittedModel:
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
-        check_future(future, layout.spec)
         with self._series(layout, remarks, None) as (series, runtime):
             return explanation(series, checked_horizon(h), future, runtime)
 
@@ -160,6 +205,7 @@ class FittedModel:
         """The training values that were set aside, with what was `expected` and their `kind`.
 
         A "level shift" is listed by its first value, and zeros "before launch" by their last.
+        After an `update`, only those among the rows that the model keeps are listed.
         """
         series = self._trained.series
         return anomaly_table(self._trained.layout, series.state.ids, series.anomalies)

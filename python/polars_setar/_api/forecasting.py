@@ -14,10 +14,10 @@ from polars_setar._api.lineup import Lineup, Models, merged_notes
 from polars_setar._api.paths import PATH_COLUMNS, PathRequest
 from polars_setar._api.reading.anomalies import added_columns, anomaly_table
 from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.holidays import HolidaysLike
-from polars_setar._data.frames.horizon import check_future
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import Level, Request, checked_horizon
@@ -27,8 +27,9 @@ from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import check_ends, series_of
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
+from polars_setar._pipeline.launching import check_can_lend
+from polars_setar._pipeline.series import check_ends, series_of
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
@@ -37,9 +38,10 @@ from polars_setar._pipeline.steps import (
     train_on,
     with_holidays,
 )
+from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.training import ModelNeeds
-from polars_setar._predict.forecaster import Forecaster
+from polars_setar._pipeline.updating import advice_to_update
 
 
 @public
@@ -51,6 +53,8 @@ def fit_forecast(
     level: Level = None,
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | None = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
     time_col: str = "ds",
@@ -65,6 +69,7 @@ def fit_forecast(
     past_covariates: Names = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
+    weight_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -86,7 +91,17 @@ def fit_forecast(
         Shares, such as `[0.1, 0.95]`, for which to give `forecast-q-10` and `forecast-q-95`.
     future
         The covariates over the horizon, joined by id and time. Rows of `frame` with a null target
-        after a series' last value serve as well.
+        after a series' last value serve as well. Without some id column, a row holds for every
+        series that matches the id and static columns that it has. A fitted model does not need a
+        covariate that its `effects` show as "left out".
+    new_series
+        The ids and static columns of series with no history. Each is forecast from the panel's next
+        step, as the series that share its static values would be, or as the series that an
+        optional column `like` names. `AutoSetar` only.
+    sum_by
+        A Polars duration such as "1w" or "1mo". The horizon is summed into calendar periods, dated
+        by their start, with the intervals of the sums and a column `n_steps`. `AutoSetar` then
+        forecasts means.
     alias
         The name of the forecast column, and the stem of the intervals' names. Not for a dict.
     id_col
@@ -123,6 +138,9 @@ def fit_forecast(
     hierarchy
         Groupings of the series, each a list of id or static columns; `[]` is the grand total. Their
         rows follow the series', equal the sum of their parts, and are named in `grouping`.
+    weight_col
+        Numbers from 0 up, or Booleans: how much each row's error counts. Null is 1. At 0 the value
+        is unobserved, whatever `missing` says, but the series still runs to that row.
     n_threads
         By default, as many as Polars uses.
     progress
@@ -157,21 +175,24 @@ def fit_forecast(
     │ jam       ┆ 2025-01 ┆ 32.0     │
     └───────────┴─────────┴──────────┘
     """
-    request = Request.checked(h, level, quantiles, alias)
+    request = Request.checked(h, level, quantiles, alias, sum_by)
     resources = Resources(n_threads, progress)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+        weight_col,
     )  # fmt: skip
     lineup = Lineup.checked(model, spec, request)
     schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
     check_future(future, spec)
+    for entry in lineup.entries:
+        check_can_lend(new_series, entry.model, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            return _side_by_side(read_rows(data, spec), lineup, future, runtime)
+            return _side_by_side(read_rows(data, spec), lineup, future, new_series, runtime)
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -193,6 +214,7 @@ def fit(
     past_covariates: Names = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
+    weight_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -214,9 +236,11 @@ def fit(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
+        weight_col,
     )  # fmt: skip
     options = checked_model(model, spec)
     spec.check_schema(schema_of(frame))
+    spec.require_weights(schema_of(frame))
     spec = spec_for(options, spec)
     with Resources(n_threads, progress).runtime() as runtime:
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
@@ -238,6 +262,8 @@ def forecast(
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | None = None,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> FrameT:
@@ -258,19 +284,29 @@ def forecast(
     """
     trained = checked_fitted(fitted)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, False)
+    request, resources = (
+        Request.checked(h, level, quantiles, alias, sum_by),
+        Resources(n_threads, False),
+    )
+    check_summable(trained, request)
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
     schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))
-    check_future(future, spec)
+    check_future(future, spec, trained.forecaster.left_out)
+    check_can_lend(new_series, fitted.model, spec, trained.forecaster)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
             history.notes.remarks += remarks
-            return _with_warning(history, trained.forecaster, request, future, runtime)
+            series, counts = series_of(
+                history, fitted.model, trained.forecaster, request.h, True, runtime
+            )
+            forecasts = series.forecast(request, future, runtime, new_series)
+            history.notes.warn(history.state.ids, counts)
+            return forecasts
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -282,13 +318,17 @@ def sample_paths(
     *,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
     seed: int = 0,
     n_threads: int | None = None,
 ) -> FrameT:
     """Draw futures of the series of a frame, as `FittedModel.sample_paths` does of its own."""
     trained, resources = checked_fitted(fitted), Resources(n_threads, False)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    request, spec = PathRequest.checked(trained, h, n_paths, future, seed), trained.layout.spec
+    request, spec = (
+        PathRequest.checked(trained, h, n_paths, future, new_series, seed),
+        trained.layout.spec,
+    )
     schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
     layout, remarks = with_holidays(trained.layout, holidays)
 
@@ -296,12 +336,12 @@ def sample_paths(
         with resources.runtime() as runtime:
             history = _history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_of(history, trained.forecaster, h, True, runtime)
+            series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)
             return paths
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 @public
@@ -317,13 +357,14 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
             _, found = start_of(history, replace(trained.forecaster, totals=None), runtime)
             return anomaly_table(history.layout, history.state.ids, found)
 
-    return apply(frame, spec.columns, schema, compute)
+    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
 def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
     rows = read_rows(data, layout.spec, layout.timeline)
     needs = ModelNeeds(trained.model, trained.forecaster.longest_hole)
     history = prepare(rows, needs, layout)
+    history.notes.remarks += advice_to_update(trained, history)
     learnt, given = (timeline.format.clock.zone for timeline in (layout.timeline, rows.timeline))
     reads_clock = trained.forecaster.effects or layout.infos_of("calendar") or layout.spec.holidays
     if reads_clock and learnt and given and learnt != given:
@@ -335,7 +376,7 @@ def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> Histor
 
 
 def _side_by_side(
-    rows: Rows, lineup: Lineup, future: Frame | None, runtime: Runtime
+    rows: Rows, lineup: Lineup, future: Frame | None, new_series: Frame | None, runtime: Runtime
 ) -> pl.DataFrame:
     """Train each model in turn. They all forecast the same series and times."""
     n_models = len(lineup.entries)
@@ -346,23 +387,14 @@ def _side_by_side(
     for at, entry in enumerate(lineup.entries):
         request = entry.request
         history = prepare(entry.view_of(rows), ModelNeeds(entry.model))
-        series, counts = series_of(history, entry.model, request.h, bool(request.scores), runtime)
+        series, counts = series_of(
+            history, entry.model, None, request.h, bool(request.scores), runtime
+        )
         with runtime.stage(at / n_models, (at + 1) / n_models):
-            forecasts = series.forecast(request, unless_ignored(entry.model, future), runtime)
+            forecasts = series.forecast(
+                request, unless_ignored(entry.model, future), runtime, new_series
+            )
         columns |= forecasts.to_dict()
         notes.append(history.notes)
     merged_notes(notes).warn(rows.ids, counts)
     return pl.DataFrame(columns)
-
-
-def _with_warning(
-    history: History,
-    forecaster: Forecaster,
-    request: Request,
-    future: Frame | None,
-    runtime: Runtime,
-) -> pl.DataFrame:
-    series, counts = series_of(history, forecaster, request.h, bool(request.scores), runtime)
-    frame = series.forecast(request, future, runtime)
-    history.notes.warn(history.state.ids, counts)
-    return frame

@@ -39,6 +39,7 @@ def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> 
     is_finite = np.isfinite(errors)
     is_scored = np.asarray(is_finite.any(axis=1))
     errors = np.where(is_finite, errors, _LARGEST * is_scored[:, None]).clip(-_LARGEST, _LARGEST)
+    errors *= cases.weights[:, None] ** (0.5 if objective.is_mean else 1.0)
     scales = _scales(cases)
     counts = is_scored.sum(axis=1) * (scales > 0)
     if not counts.any():

@@ -1,27 +1,17 @@
-"""From where each series starts, to arrays of forecasts and on to a frame."""
+"""From where each series starts, to arrays of forecasts."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
-import polars as pl
 
-from polars_setar._data.frames.columns import Frame
-from polars_setar._data.frames.groups import Groups
-from polars_setar._data.frames.history import History
-from polars_setar._data.frames.horizon import Horizon, plan_horizon
-from polars_setar._data.frames.layout import Layout
-from polars_setar._data.frames.notes import Counts, Note, Notes
-from polars_setar._data.frames.output import Request, forecast_frame
-from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.frames.horizon import Horizon
+from polars_setar._data.frames.notes import Note, Notes
+from polars_setar._data.frames.output import Request
 from polars_setar._data.panel import Floats, Future
-from polars_setar._errors import InputError
-from polars_setar._models.options import Model
+from polars_setar._data.time.sum_by import Periods
+from polars_setar._data.time.timeline import Timeline
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.steps import counts_of, start_of, train_on
+from polars_setar._pipeline.summing import requested
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
@@ -60,6 +50,8 @@ def outlooks_of(
 
 def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
     for seen in start.forecaster.seen_ranges:
+        if start.forecaster.infos[seen.column].name in horizon.left_out:
+            continue
         values = horizon.columns[seen.column]
         if (is_far := seen.is_far(values) & (start.origins.lengths > 0)).any():
             low, high = values[is_far].min(), values[is_far].max()
@@ -80,84 +72,18 @@ def predict(
     request: Request,
     notes: Notes,
     runtime: Runtime,
+    timeline: Timeline,
 ) -> tuple[list[Floats], list[Floats]]:
     """For the series and for any groups, one array for each of `request.names`."""
     (forecaster, origins, group_origins), scores = start, request.scores
+    periods = Periods.of(request.sum_by, timeline, horizon.ticks)
     own, summed = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not scores)
-    of_groups = [summed.point] if summed else []
-    if summed and forecaster.totals and group_origins:
-        of_groups += forecaster.totals.quantiles(group_origins, summed, scores)
-    return [own.point, *forecaster.quantiles(origins, own, scores)], of_groups
-
-
-class Series(NamedTuple):
-    """Some series to carry on."""
-
-    layout: Layout
-    state: SeriesState
-    notes: Notes
-    start: Callable[[], Start]
-    """Called late, so that a fault in `future` shows before a long fit, not after it."""
-
-    def plan(self, request: Request, future: Frame | None) -> tuple[Horizon, Start, Totals | None]:
-        h, groups = request.h, self._groups() if self.layout.spec.hierarchy else None
-        n_groups = 0 if groups is None else len(groups)
-        request.check_size(len(self.state.ids), len(self.layout.infos), n_groups=n_groups)
-        horizon = plan_horizon(self.layout, self.state, h, future, self.notes)
-        start, steps = self.start(), np.broadcast_to(np.arange(h), horizon.ticks.shape)
-        return (
-            horizon,
-            start,
-            None if groups is None else Totals(groups, start.group_origins, steps),
-        )
-
-    def _groups(self) -> Groups:
-        check_ends(self.layout, self.state)
-        return self.state.groups(self.layout.spec, self.state.has_values)
-
-    def forecast(self, request: Request, future: Frame | None, runtime: Runtime) -> pl.DataFrame:
-        horizon, start, totals = self.plan(request, future)
-        forecasts, of_groups = predict(start, horizon, totals, request, self.notes, runtime)
-        if totals:
-            forecasts = [np.vstack(pair) for pair in zip(forecasts, of_groups, strict=True)]
-        groups = totals.groups if totals else None
-        return forecast_frame(
-            self.layout, self.state.ids, groups, horizon.ticks, request, forecasts
-        )
-
-
-def check_ends(layout: Layout, state: SeriesState) -> None:
-    """For a hierarchy."""
-    ends = layout.timeline.times(state.anchors, np.zeros(1, dtype=np.int64))
-    if not state.has_values.any():
-        raise InputError(f"the target {layout.spec.target_col!r} is null in every row")
-    latest = ends[state.has_values].max()
-    if len(early := np.flatnonzero(state.has_values & (ends < latest))):
-        raise InputError(
-            f"a hierarchy sums series over the same times, but {state.ids.describe_some(early)} "
-            f"ended before {layout.timeline.format.show(latest)}. If absent rows are zeros, pass "
-            'missing="zero"; otherwise leave those series out'
-        )
-
-
-def series_of(
-    history: History, source: Model | Forecaster, h: int, calibrate: bool, runtime: Runtime
-) -> tuple[Series, Callable[[], Counts]]:
-    """With a model to train on the history, or one that is trained already.
-
-    The counts come as a function, since they cost a pass and only a warning needs them.
-    """
-
-    @cache
-    def forecaster() -> Forecaster:
-        if isinstance(source, Forecaster):
-            return source
-        return train_on(history, source, runtime, h=h, calibrate=calibrate)
-
-    series = Series(
-        history.layout,
-        history.state,
-        history.notes,
-        lambda: start_of(history, forecaster(), runtime)[0],
+    of_series = requested(forecaster, origins, own, request, periods)
+    if totals is None or summed is None:
+        return of_series, []
+    common = periods.take(np.full(len(totals.groups), totals.groups.series[0]))
+    # Without intervals, the plain sums of a tree have no model of their own.
+    of_groups = requested(
+        forecaster.totals or forecaster, group_origins or origins, summed, request, common
     )
-    return series, lambda: counts_of(history, forecaster(), runtime)
+    return of_series, of_groups

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from polars_setar._errors import SetarError
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition.model import Decomposition
-from polars_setar._models.effects import Effects, Inputs
+from polars_setar._models.effects import Effects, Inputs, View
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Origins, extents_of
 from polars_setar._models.trend import Trend
@@ -34,6 +34,7 @@ from polars_setar._predict.distribution import Distribution, are_counts
 from polars_setar._predict.outlook import Intervals, Outlook
 from polars_setar._predict.reconciling import GroupSettings
 from polars_setar._predict.series_weights import SeriesWeights
+from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
@@ -107,6 +108,12 @@ class Forecaster:
     series_weights: SeriesWeights | None = None
     mature_length: int = 0
     """A member that takes the season from a series' own past counts for less on a shorter one."""
+    stand_in_seasons: int = 4
+    """A value of weight 0 is read as the mean of this many before it, a season apart."""
+    kept_steps: int = 0
+    """The latest steps of each series that a fitted model keeps, to be updated from."""
+    holds_own_effects: bool = False
+    """Whether an update leaves each series' own effects as they are, having too few rows."""
 
     def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
@@ -120,6 +127,16 @@ class Forecaster:
         return tuple(sorted(at for at in used if self.infos[at].kind == "covariate"))
 
     @property
+    def left_out(self) -> tuple[str, ...]:
+        """The covariates that were found to have no effect, and so need no future values."""
+        if not self.effects:
+            return ()
+        # Covariates come first among the columns, for the groups too.
+        used = {*self.covariates, *(self.totals.covariates if self.totals else ())}
+        covariates = [info.name for info in self.infos if info.kind == "covariate"]
+        return tuple(name for at, name in enumerate(covariates) if at not in used)
+
+    @property
     def window(self) -> int:
         return min(member.window for member in self.members if member.rank == 0)
 
@@ -131,6 +148,10 @@ class Forecaster:
         """Each series' training rows, in the member that has most."""
         most: Ints = np.maximum.reduce([m.count_windows(panel, runtime) for m in self.members])
         return most
+
+    def completed(self, panel: Panel) -> Panel:
+        """With a stand-in for each value of weight 0."""
+        return with_stand_ins(panel, self.season, self.stand_in_seasons)
 
     def start(
         self, panel: Panel, runtime: Runtime, known: Arrays | None = None
@@ -156,15 +177,17 @@ class Forecaster:
             extents = extents_of(panel, runtime)
             is_slow = 1.0 * ((extents[:, 0] == 0) & are_counts(panel, self.reach))
             states["effects"] = inputs.state | {"extents": extents, "is_slow": is_slow}
+        views = {view: self.completed(getattr(inputs, view)) for view in get_args(View)}
         for at, member in enumerate(self.members):
-            states[f"member_{at}"] = member.summarise(getattr(inputs, member.view), runtime)
+            states[f"member_{at}"] = member.summarise(views[member.view], runtime)
         if self.series_weights:
             states["blend"] = {"weights": self.series_weights.of(panel.keys, self.members)}
         states["bounds"] = self.bounding.summarise(panel, runtime)
         if self.distribution is not None:
-            states["distribution"] = self.distribution.summarise(panel, inputs, runtime)
+            observed = inputs._replace(plain=up_to_last_observed(inputs.plain))
+            states["distribution"] = self.distribution.summarise(panel, observed, runtime)
         origins = Origins(
-            _kernels.tails(runtime.runner, inputs.lagged, self.reach, self.season),
+            _kernels.tails(runtime.runner, views["lagged"], self.reach, self.season),
             inputs.lengths,
             extents_of(inputs.lagged, runtime),
             patterns,
@@ -299,6 +322,8 @@ class Forecaster:
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
         require(self.mature_length >= 0, "the length of a mature series")
+        require(1 <= self.stand_in_seasons <= 100, "the seasons that stand in")
+        require(0 <= self.kept_steps < 2**32, "the steps that are kept")
         self.group_settings.check()
         if self.series_weights:
             self.series_weights.check()
