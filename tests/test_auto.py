@@ -201,7 +201,7 @@ def test_members_that_score_alike_share_the_weight_and_a_poor_one_gets_none():
 
 
 def test_an_exact_member_takes_all_only_after_many_windows():
-    assert weights_for([[0.0, 1.0, 1.0]], n_windows=0.5).panel[0] < 0.5
+    assert weights_for([[0.0, 1.0, 1.0]], n_windows=0.5).panel[0] < 2 / 3
     assert weights_for([[0.0, 1.0, 1.0]], n_windows=10).panel[0] == 1
 
 

@@ -76,7 +76,9 @@ def test_a_curved_response_is_followed_and_does_not_run_on():
     fitted = ps.fit(history, h=14, covariates="heat")
     assert error(beside(fitted.forecast(14, future=future), future)) < 0.03
     far, _ = warned("'heat' reaches 900", fitted.forecast, 14, future=future.with_columns(heat=900))
-    assert far.equals(fitted.forecast(14, future=future.with_columns(heat=36)))
+    further, _ = warned("2000", fitted.forecast, 14, future=future.with_columns(heat=2000))
+    assert far.equals(further)
+    assert far["forecast"].max() < 2 * history["y"].max()
 
 
 def test_a_tree_is_warned_of_a_far_covariate_too():
@@ -203,7 +205,9 @@ def test_a_forecast_is_explained_by_the_series_own_effects():
     frame = panel(6, 300).with_columns(promo=pl.col("age") % 11 == 0)
     history, future = parted(scaled(frame, 2 + (pl.col("unique_id") == 0), pl.col("promo")), 14)
     fitted = ps.fit(history, h=14, covariates="promo")
-    parts = fitted.explain(14, future=future).pivot("part", index=["unique_id", "ds"])
+    parts = fitted.explain(14, future=future).pivot(
+        "part", index=["unique_id", "ds"], values="value"
+    )
     assert parts["forecast"].equals(fitted.forecast(14, future=future)["forecast"])
     assert parts[:, 2:-1].to_numpy().prod(axis=1) == pytest.approx(parts["forecast"].to_numpy())
     lifts = parts.group_by("unique_id", maintain_order=True).agg(pl.max("promo") / pl.min("promo"))

@@ -37,10 +37,11 @@ def test_a_past_holiday_does_not_echo_and_is_no_anomaly():
     fitted = ps.fit(history, h=14, holidays="US")
     assert error(beside(fitted.forecast(14), future)) < 0.03
     assert fitted.anomalies().is_empty()
-    factors = dict(fitted.effects().filter(effect="holiday").select("value", "factor").rows())
-    assert [factors["Christmas Day"], factors["Christmas Day -2"]] == pytest.approx(
-        [0, 2], abs=0.15
-    )
+    parts = ps.fit(history.filter(DS < date(2020, 12, 20)), holidays="US").explain(7)
+    is_day = pl.col("part").is_in(["holiday", "recurring day"])
+    factors = parts.filter(is_day, unique_id=0).group_by("ds").agg(pl.col("value").product())
+    assert factors.sort("ds")["value"].to_list() == pytest.approx([1, 1, 1, 2, 1, 0, 1], abs=0.15)
+    assert fitted.effects().filter(value="Christmas Day")["factor"].item() < 0.15
 
 
 @pytest.mark.parametrize("country", ["DE", None])

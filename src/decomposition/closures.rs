@@ -46,13 +46,13 @@ pub fn closed_slots(panel: &Panel, slots: &[i32], closing: &Closing) -> Result<A
                 slot.n_blanks = if is_sale { 0 } else { slot.n_blanks + 1 };
             }
         }
-        let selling = selling_share(counts.iter());
+        let selling = selling_share(counts.iter(), 0.5);
         let is_candidate = |slot: &Slot| {
             let is_rare =
                 f64::from(slot.n_sales) <= closing.open_share * selling * f64::from(slot.n_rows);
             slot.n_blanks >= closing.fewest_blanks && is_rare
         };
-        let blank = 1.0 - selling_share(counts.iter().filter(|slot| !is_candidate(slot)));
+        let blank = 1.0 - selling_share(counts.iter().filter(|slot| !is_candidate(slot)), selling);
         let candidates = || counts.iter().filter(|slot| is_candidate(slot));
         let chance: f64 = candidates().map(|slot| blank.powf(f64::from(slot.n_blanks))).sum();
         let n_candidates = candidates().count() as f64;
@@ -63,11 +63,11 @@ pub fn closed_slots(panel: &Panel, slots: &[i32], closing: &Closing) -> Result<A
     }))
 }
 
-/// With half a sale and half a blank more, by Jeffreys' prior.
-fn selling_share<'a>(slots: impl Iterator<Item = &'a Slot>) -> f64 {
+/// Drawn toward `prior`, which is worth two rows.
+fn selling_share<'a>(slots: impl Iterator<Item = &'a Slot>, prior: f64) -> f64 {
     let add = |(sales, rows), slot: &Slot| {
         (sales + f64::from(slot.n_sales), rows + f64::from(slot.n_rows))
     };
-    let (n_sales, n_rows) = slots.fold((0.5, 1.0), add);
+    let (n_sales, n_rows) = slots.fold((2.0 * prior, 2.0), add);
     n_sales / n_rows
 }

@@ -53,7 +53,10 @@ pub fn find(
     let n_sales = n_sales as f64;
     let n_rare = settings.rare_count + settings.rare_share * n_sales;
     let n_rare = n_rare.min(settings.largest_rare_share * n_sales);
+    // The more zeros a series has, the more its sales are skewed, and the further out they lie.
+    let n_values = extras.iter().filter(|extra| extra.sparse.is_finite()).count() as f64;
     let (for_outlier, for_shift, for_turn) = settings.thresholds;
+    let for_outlier = for_outlier * n_values / n_sales.max(1.0);
 
     // Until it is found again, a known shift would make the errors after it look ordinary.
     let mut known_scale = f64::INFINITY;

@@ -43,11 +43,11 @@ struct Change {
     /// Of its lasting.
     chance: f64,
     /// From 1 when it is new, to 0 when it is settled.
-    freshness: f64,
+    doubt: f64,
 }
 
 impl Change {
-    const NONE: Self = Self { if_lasting: 1.0, if_passing: 1.0, chance: 1.0, freshness: 0.0 };
+    const NONE: Self = Self { if_lasting: 1.0, if_passing: 1.0, chance: 1.0, doubt: 0.0 };
 
     /// The mean of the two levels, or of their logarithms if that is nearer to the earlier one.
     fn expected(&self) -> f64 {
@@ -115,8 +115,8 @@ impl Smoothed<'_> {
             outliers,
             shifts,
             settled,
-            if_lasting: (change.if_lasting / settled).powf(change.freshness),
-            if_passing: (change.if_passing / settled).powf(change.freshness),
+            if_lasting: 1.0 + change.doubt * (change.if_lasting / settled - 1.0),
+            if_passing: 1.0 + change.doubt * (change.if_passing / settled - 1.0),
         }
     }
 
@@ -146,9 +146,9 @@ impl Smoothed<'_> {
             let doubtful = usual.clamp(since[before].min(0.0), since[before].max(0.0));
             let age = (self.busy_steps_after(before) - 1.0).max(0.0);
             let freshness = (-(age / settings.settling).powi(2)).exp();
+            let doubt = (-(age / (settings.doubt_settlings * settings.settling)).powi(2)).exp();
             let chance = 1.0 - (1.0 - at_first) * freshness;
-            shifted =
-                Change { if_lasting: 1.0, if_passing: bounded_exp(-doubtful), chance, freshness };
+            shifted = Change { if_lasting: 1.0, if_passing: bounded_exp(-doubtful), chance, doubt };
         }
         let kept = self.amounts[last] - outliers[last];
         if outliers[last] == 0.0 || kept <= 0.0 {
@@ -156,6 +156,6 @@ impl Smoothed<'_> {
         }
         let if_passing = shifted.expected();
         let if_lasting = if_passing * (self.amounts[last] / kept).max(settings.least_mean);
-        Change { if_lasting, if_passing, chance: at_first, freshness: 1.0 }
+        Change { if_lasting, if_passing, chance: at_first, doubt: 1.0 }
     }
 }

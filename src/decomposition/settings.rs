@@ -32,6 +32,7 @@ pub struct FilterSettings {
     pub most_passes: usize,
     pub settling: f64,
     pub turn_settlings: f64,
+    pub doubt_settlings: f64,
     pub persistence_power: f64,
     pub least_own_share: f64,
     pub selling_share: f64,

@@ -23,25 +23,33 @@ pub struct Smoothing {
     pub fewest_for_a_drift: usize,
     /// The least that 1 - g counts for in the prior, so that a gain of 1 keeps some weight.
     pub least_retention: f64,
+    /// Whether a slope is for each step of time, and not for each value.
+    pub keeps_gaps: bool,
 }
 
 /// For each series: its level, trend and drift. The gains are averaged by their likelihood, which
 /// on a short history is steadier than taking the best.
 pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
     for_each_series(panel, 3, |series, out| {
-        let present = panel.series(series).iter().rev().filter(|value| !value.is_nan());
-        let mut values: Vec<f64> = present.take(settings.span).copied().collect();
-        let Some(&last) = values.first() else { return };
-        values.reverse();
+        let all = panel.series(series);
+        let present = (0..all.len()).rev().filter(|&t| !all[t].is_nan());
+        let mut rows: Vec<usize> = present.take(settings.span).collect();
+        let Some(&last_row) = rows.first() else { return };
+        rows.reverse();
+        let last = all[last_row];
+        let mut values: Vec<f64> = rows.iter().map(|&t| all[t]).collect();
+        let time_of = |(rank, &row): (usize, &usize)| if settings.keeps_gaps { row } else { rank };
+        let times: Vec<f64> = rows.iter().enumerate().map(|each| time_of(each) as f64).collect();
         let n = values.len() as f64;
         let zero_share = values.iter().filter(|&&value| value == 0.0).count() as f64 / n;
         values.iter_mut().for_each(|value| *value -= last);
-        let centred = || (0..values.len()).map(|t| t as f64 - (n - 1.0) / 2.0);
+        let middle = times.iter().sum::<f64>() / n;
+        let centred = || times.iter().map(|t| t - middle);
         let spread = centred().map(|t| t * t).sum::<f64>();
         let slope = centred().zip(&values).map(|(t, value)| t * value).sum::<f64>() / spread;
         let has_drift = values.len() >= settings.fewest_for_a_drift;
         let drift = if has_drift { settings.drift * slope } else { 0.0 };
-        let fits = run(&values, drift, settings);
+        let fits = run(&values, &times, drift, settings);
         let least = fits.iter().map(|fit| fit[2]).fold(f64::INFINITY, f64::min);
         let n_separate = n / settings.ahead.max(1) as f64;
         let weight = |(fit, &(gain, _)): (&[f64; 3], &(f64, f64))| {
@@ -58,20 +66,21 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
 }
 
 /// For each pair of gains: the last level and trend, and the sum of squared errors.
-fn run(values: &[f64], drift: f64, settings: &Smoothing) -> Vec<[f64; 3]> {
+fn run(values: &[f64], times: &[f64], drift: f64, settings: &Smoothing) -> Vec<[f64; 3]> {
     let mut fits = vec![[values[0], 0.0, 0.0]; settings.gains.len()];
     for t in 1..values.len() {
-        let next = &values[t..values.len().min(t + settings.ahead.max(1))];
-        let (wanted, steps) =
-            (next.iter().sum::<f64>() / next.len() as f64, (next.len() + 1) as f64 / 2.0);
+        let next = t..values.len().min(t + settings.ahead.max(1));
+        let mean = |of: &[f64]| of[next.clone()].iter().sum::<f64>() / next.len() as f64;
+        let (wanted, steps, gap) =
+            (mean(values), mean(times) - times[t - 1], times[t] - times[t - 1]);
         // A plain mean until the gain takes over, so that the first value does not linger.
         let least_gain = 1.0 / (t + 1) as f64;
         for ([level, trend, squares], &(gain, trend_gain)) in fits.iter_mut().zip(&settings.gains) {
             *trend *= settings.damping;
             *squares += (wanted - *level - steps * (*trend + drift)).powi(2);
-            let error = values[t] - (*level + *trend + drift);
+            let error = values[t] - (*level + gap * *trend + gap * drift);
             *level = values[t] - (1.0 - gain.max(least_gain)) * error;
-            *trend += trend_gain * error;
+            *trend += trend_gain * error / gap;
         }
     }
     fits
@@ -96,6 +105,7 @@ mod tests {
             caution: 8.0,
             fewest_for_a_drift: 4,
             least_retention: 1e-3,
+            keeps_gaps: true,
         };
         let found = smooth(&panel, &settings);
         assert!((found[(0, 0)] - 10.0).abs() < 0.05 && found[(0, 1)].abs() < 1e-6);

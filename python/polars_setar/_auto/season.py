@@ -19,8 +19,8 @@ _SET = SETTINGS.season
 def find_period(shards: Shards, known: Sequence[float] = ()) -> float:
     """The period, in steps, whose harmonics stand out most above their neighbours, or 1.
 
-    Without a season, the sum of m whitened ordinates is about gamma(m). The Wilson-Hilferty cube
-    root turns that into standard errors.
+    Without a season, the mean r of m whitened ordinates is about gamma(m) / m. The root of its
+    deviance, 2 m (r - 1 - log r), is then in standard errors.
     """
     stats = PanelStats.of(shards)
     n_values = min(stats.typical_length, _SET.most_values)
@@ -47,8 +47,8 @@ def find_period(shards: Shards, known: Sequence[float] = ()) -> float:
         counts[: len(within)] += 1
         if harmonic in _SET.harmonic_counts:
             # The series of a panel share their luck, so they count for fewer than they are.
-            variance = 1 / (9 * counts * np.sqrt(len(keys)))
-            evidence = (np.cbrt(sums / counts) - 1 + variance) / np.sqrt(variance)
+            ratios = np.maximum(sums / counts, 1)
+            evidence = np.sqrt(2 * counts * np.sqrt(len(keys)) * (ratios - 1 - np.log(ratios)))
             evidence *= sums > _SET.least_power * counts
             if evidence.max() > best_evidence:
                 best_evidence, best = evidence.max(), fundamentals[evidence.argmax()]

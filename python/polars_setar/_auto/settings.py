@@ -99,7 +99,7 @@ class FilterPriors:
     """Of the first slope, in logarithms over a typical history."""
     least_deviation: float = 1e-4
     """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
-    huber: float = 2.0
+    huber: float = 1.6
     """In standard errors. A larger error counts for less in the effects."""
     poisson_share: float = 0.2
     """The variance that a row gains for each time that its mean goes into its series' mean."""
@@ -119,13 +119,13 @@ class FilterPriors:
     """Of a row's own value in that start, in a series with no zeros."""
     informative_excess: float = 2.0
     """With more extra variance than this, members see partly the smoothed level."""
-    thresholds: tuple[float, float, float] = (3.5, 3.8, 3.8)
+    thresholds: tuple[float, float, float] = (3.8, 4.2, 3.8)
     """In standard errors: where an outlier, a shift and a turn begin to count."""
     steepness: float = 4.0
     """Half of a disturbance is taken out at 1.22 thresholds, and 97% at two."""
     least_disturbance: float = 0.01
     """The least ordinary error, in logarithms. The members follow smaller moves."""
-    rare_count: float = 3.0
+    rare_count: float = 4.5
     rare_share: float = 0.01
     """Up to that count, plus this share of the sales, may be disturbed. More are its nature."""
     largest_rare_share: float = 0.125
@@ -134,6 +134,8 @@ class FilterPriors:
     """Of the smoother, each of which finds a shift, a turn or some outliers."""
     turn_settlings: float = 2.0
     """The frequency's settling times that must follow a turn."""
+    doubt_settlings: float = 5.0
+    """And those for which an interval still allows that a shift may pass."""
     persistence_power: float = 20.0
     """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
     slope_caution: float = 1.0
@@ -144,11 +146,8 @@ class FilterPriors:
 class ShrinkageSettings:
     deviations: tuple[float, ...] = (0.0, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
     """The grid of a coefficient's prior standard deviation, in logarithms."""
-    shape: tuple[float, ...] = (0, 1, 1, 1, 1, 1, 1, 1, 1, 1)
-    """The prior odds of each, for a term that has an effect."""
     doubt: float = 0.5
     """The prior probability that a term has no effect."""
-    covariate_doubt: float = 0.5
     minor_doubt: float = 0.9
     """The same for bends, lags and interactions, of which there are many."""
     searched_doubt: float = 0.995
@@ -248,8 +247,8 @@ class DecompositionSettings:
     offset_ramp: float = 30.0
     """That part is at most this many depths, so that the offset starts smoothly from zero."""
     offset_quantile: float = 0.002
-    launch_gaps: float = 5.0
-    """A longer wait for a first sale, in mean gaps between sales, has a chance under 1%."""
+    launch_gaps: float = 7.0
+    """A longer wait for a first sale, in mean gaps between sales, has a chance under 0.1%."""
     closed_weeks: int = 3
     closed_years: int = 2
     """The blanks that a time of the week, or of the year, must end in to be closed."""

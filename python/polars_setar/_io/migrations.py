@@ -187,6 +187,7 @@ def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
         if member["class"] == "smoothing":
             member["fewest_for_a_drift"] = 4
             member["least_retention"] = 0.001
+            member["keeps_gaps"] = False
         elif member["class"] == "direct_trees":
             member["design"]["least_unit"] = 1e-12
     distribution = forecaster["distribution"]

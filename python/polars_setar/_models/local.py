@@ -42,6 +42,8 @@ class Smoothing(Member):
     """With fewer values, a slope is mostly noise, and the series does not drift."""
     least_retention: float = 0.001
     """The least that 1 - g counts for in the prior, so that a gain of 1 keeps some weight."""
+    keeps_gaps: bool = True
+    """Whether a slope is for each step of time. Format 2 closed up the holes."""
 
     @property
     def view(self) -> View:

@@ -55,6 +55,7 @@ class FilterSettings:
     most_passes: int
     settling: float
     turn_settlings: float
+    doubt_settlings: float
     persistence_power: float
     least_own_share: float
     selling_share: float

@@ -132,9 +132,7 @@ class CovariateTerms:
         return column not in self.numbers or self.numbers[column].is_flag
 
     def _main(self, inputs: tuple[Input, ...]) -> Term:
-        return Term(
-            self.infos[inputs[0].column].name, inputs=inputs, doubt=_SHRINKAGE.covariate_doubt
-        )
+        return Term(self.infos[inputs[0].column].name, inputs=inputs, doubt=_SHRINKAGE.doubt)
 
     def _minor(self, inputs: tuple[Input, ...], basis: Basis | None = None) -> Term:
         return replace(

@@ -34,7 +34,7 @@ def _families(times: Times, is_searched: bool) -> Iterator[Family]:
     before = [(-span, -1) for span in _SET.spans]
     after = [(1, span) for span in _SET.spans] + [(0, span - 1) for span in _SET.spans]
     if times.holidays:
-        singles = range(-_SET.single_days, _SET.single_days + 1) if longest_step <= 7 else ()
+        singles = range(-_SET.single_days, _SET.single_days + 1) if longest_step <= 7 else [0]
         yield Family("holiday", [(day, day) for day in singles] + before + after)
         if longest_step == 1 and times.seconds.any():
             yield Family("holiday", [(day, day) for day in singles], working_days_only=True)

@@ -109,7 +109,8 @@ class _Fit:
         evidence = np.maximum(
             self.shared_evidence, self.own_evidence - _SHRINKAGE.least_own_evidence
         )
-        is_kept = [term.doubt <= _SHRINKAGE.doubt for term in self.terms] | (evidence > 0)
+        is_kept = np.array([term.doubt for term in self.terms]) <= _SHRINKAGE.doubt
+        is_kept |= evidence > 0
         self.is_stale = True
         self._use([term for term, kept in zip(self.terms, is_kept, strict=True) if kept])
 

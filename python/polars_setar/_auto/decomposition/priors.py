@@ -23,8 +23,7 @@ _SETTLING_STEPS = 300
 def first_weights(doubts: Sequence[float]) -> Floats:
     """(terms, variances): the doubt on zero, and the rest spread evenly."""
     doubt = np.array(doubts, dtype=np.float64)[:, None]
-    shape = np.array(_SHRINKAGE.shape)
-    return np.where(VARIANCES == 0, doubt, (1 - doubt) * shape / shape.sum())
+    return np.where(VARIANCES == 0, doubt, (1 - doubt) / (len(VARIANCES) - 1))
 
 
 def weights_of(terms: Sequence[Term]) -> Floats:

@@ -179,6 +179,7 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         most_passes=priors.most_passes,
         settling=float(periods.frequency.settling),
         turn_settlings=priors.turn_settlings,
+        doubt_settlings=priors.doubt_settlings,
         persistence_power=priors.persistence_power,
         selling_share=_SET.terms.selling_share,
         least_own_share=_SET.shrinkage.least_own_share,

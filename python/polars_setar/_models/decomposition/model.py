@@ -38,7 +38,7 @@ class Factors(NamedTuple):
     def __call__(self, values: Floats, view: View = "lagged") -> Floats:
         if view == "whole":
             return values
-        return (values + self.offsets) * self.factors - self.offsets
+        return np.where(self.is_closed, 0.0, (values + self.offsets) * self.factors - self.offsets)
 
 
 class Prepared(NamedTuple):
@@ -163,11 +163,17 @@ class Decomposition(Effects):
                 view -= panel.per_row(offsets)
             if not sizes.all():
                 np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
+        level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        # The link leaves a trace of a series that has stopped.
+        has_stopped = (level < self.closed_below * sizes) & (offsets == 0)
+        has_stopped &= panel.tails(panel.values, 1)[:, 0] == 0
+        if has_stopped.any():
+            is_trace = plain < panel.per_row(self.closed_below * sizes * has_stopped)
+            plain[is_trace] = whole[is_trace] = 0.0
         filled = plain
         if prepared.is_closed.any():
             filled = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
 
-        level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
         lower, upper = np.sort([fits.if_lasting, fits.if_passing], axis=0)
         # The slope is drawn to zero by its own standard error.
         evidence = fits.slope**2
@@ -180,7 +186,7 @@ class Decomposition(Effects):
             "mean_factor": mean_factor,
             "highest_factor": np.nan_to_num(panel.maxima(factors)) / mean_factor,
             "closed": prepared.closed,
-            "level": level,
+            "level": level * ~has_stopped,
             "slope": fits.slope * trust,
             "last_slope": fits.slope,
             "transient": fits.transient,
