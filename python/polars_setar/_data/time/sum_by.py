@@ -11,6 +11,9 @@ from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
 
+# A century. The start of a much longer period may lie before any time that a column can hold.
+_MOST_SECONDS = 100 * 366 * 86_400
+
 
 def checked_period(sum_by: object) -> str | None:
     """The duration as Polars spells it."""
@@ -24,6 +27,8 @@ def checked_period(sum_by: object) -> str | None:
         raise InputError(
             f'sum_by must be a Polars duration such as "1d", "1w" or "1mo", got {sum_by!r:.80}'
         )
+    if (period.seconds or 0) > _MOST_SECONDS:
+        raise InputError(f"sum_by={sum_by!r} is longer than the limit of 100 years")
     return str(period.freq)
 
 
