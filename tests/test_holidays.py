@@ -37,7 +37,7 @@ def test_a_past_holiday_does_not_echo_and_is_no_anomaly():
     fitted = ps.fit(history, h=14, holidays="US")
     assert error(beside(fitted.forecast(14), future)) < 0.03
     assert fitted.anomalies().is_empty()
-    parts = ps.fit(history.filter(DS < date(2020, 12, 20)), holidays="US").explain(7)
+    parts = ps.fit(history.filter(date(2020, 12, 20) > DS), holidays="US").explain(7)
     is_day = pl.col("part").is_in(["holiday", "recurring day"])
     factors = parts.filter(is_day, unique_id=0).group_by("ds").agg(pl.col("value").product())
     assert factors.sort("ds")["value"].to_list() == pytest.approx([1, 1, 1, 2, 1, 0, 1], abs=0.15)

@@ -60,16 +60,17 @@ impl<'a> VarianceFunction<'a> {
 /// The next mean, given the fitted working value.
 ///
 /// Toward the amount, a step of d multiplies the mean by `1 + d`, not `exp(d)`. For a ratio of sums
-/// that is exact at once, it cannot overshoot, and it reaches zero. Away from it, the fit is taken.
+/// that is exact at once, it cannot overshoot, and it reaches zero. Away from it, it goes further.
 pub fn next_mean(amount: f64, mean: f64, fitted: f64, settings: &FilterSettings) -> f64 {
     let step = fitted - mean.ln();
     let linear = mean * (1.0 + step).max(settings.least_step);
     let next = match step < 0.0 {
         true if linear < amount => amount.min(bounded_exp(fitted)).max(linear),
-        false if amount < mean => bounded_exp(fitted),
+        false if amount < mean => bounded_exp(fitted).min(linear * (1.0 + step)),
         _ => linear,
     };
-    next.max(settings.least_mean)
+    // A lone sale over a mean of next to nothing would give a wild working value.
+    next.max(settings.least_mean).max(amount.min(1.0) * settings.least_sale_mean)
 }
 
 /// Between each amount and its effects times the ratio to moving average. The more zeros a series

@@ -96,7 +96,9 @@ impl Smoothed<'_> {
             }
             // A closed day divided by its factor is all noise, so it leans on the smoothed level.
             let noise = self.noise + extra.sparse + extra.outlier;
-            let level = bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score);
+            let smoothed = bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score);
+            // Far above the mean that the link was linearised at, the smoother overshoots.
+            let level = smoothed.min(std::f64::consts::E * self.means[t] / self.factors[t]);
             let trust = settings.informative_excess / extra.sparse;
             level * (1.0 + trust * (kept / self.means[t] - 1.0).clamp(-1.0, 1.0 / trust))
         };

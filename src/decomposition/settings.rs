@@ -19,6 +19,7 @@ pub struct FilterSettings {
     pub most_quietness: f64,
     pub zero_amount: f64,
     pub least_mean: f64,
+    pub least_sale_mean: f64,
     pub least_step: f64,
     pub starting_window: usize,
     pub starting_weight: f64,

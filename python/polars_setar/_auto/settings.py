@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from polars_setar._native.decomposition import Round
 from polars_setar._predict.holdout import HoldoutSettings
 
 
@@ -53,6 +54,9 @@ class Objective:
     """A series' chance of being in the sample goes by its size to this power."""
     least_count: float
     """The median of a count is a whole number, and mostly zero where a blend says less."""
+    tree_prior: float
+    """Over a member that pools nothing. For the median, trees hold up best from one period to the
+    next, and sums favour plain means."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,8 @@ class FilterPriors:
     """As a share of the series' mean: the standard error of a zero."""
     least_mean: float = 2e-3
     """As a share of the series' mean. The link is never linearised any lower."""
+    least_sale_mean: float = 0.2
+    """The same for a row that has a sale, as a share of that sale if it is smaller."""
     least_step: float = 0.02
     """The most that one round divides a mean by."""
     starting_window: int = 12
@@ -236,10 +242,12 @@ class DecompositionSettings:
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
-    panel_rounds: int = 3
-    """After the first, which has the neutral dynamics and no disturbances."""
-    dropping_round: int = 1
-    """Of those, the number after which minor terms that show nothing are dropped."""
+    rounds: tuple[Round, ...] = (
+        Round(own_effects=False, dynamics=True, disturbances=False),
+        Round(own_effects=True, dynamics=True, disturbances=True),
+        Round(own_effects=True, dynamics=True, disturbances=True),
+    )
+    """A series' dynamics come first, or its stock-outs and shifts would pass for its season."""
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""
     offset_size: float = 1.0
@@ -326,8 +334,6 @@ class BlendSettings:
     """The same two for a series' own scores, over the panel's."""
     largest_ratio: float = 5.0
     """Of a series' score to its median one."""
-    tree_prior: float = 2.0
-    """Over a member that pools nothing. Trees hold up best from one period to the next."""
     check_prior: float = 0.3
     """For members that lean least on the decomposition, and are there in case it is wrong."""
     mature_seasons: float = 2.0
@@ -368,8 +374,12 @@ class Settings:
     """Small, so that even the root of a small sample keeps several threads busy."""
     n_warmups: int = 2
     """Pooled regressions that set the Huber weights."""
-    median: Objective = Objective(False, TreeShape(5, 12, 0.001, 3.0), 0.7, 15.0, 200_000, 0.0, 0.5)
-    mean: Objective = Objective(True, TreeShape(3, 60, 0.002, 30.0), None, 60.0, 300_000, 0.75, 0.0)
+    median: Objective = Objective(
+        False, TreeShape(5, 12, 0.001, 3.0), 0.7, 15.0, 200_000, 0.0, 0.5, 2.0
+    )
+    mean: Objective = Objective(
+        True, TreeShape(3, 60, 0.002, 30.0), None, 60.0, 300_000, 0.75, 0.0, 0.5
+    )
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""

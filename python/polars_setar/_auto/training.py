@@ -174,13 +174,9 @@ def _safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
 def _prior(member: Member, task: Task) -> float:
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
-    if isinstance(member, TreeMember):
-        return (
-            trust
-            * SETTINGS.blend.tree_prior
-            * (SETTINGS.blend.check_prior if member.view == "whole" else 1)
-        )
-    return SETTINGS.blend.check_prior if isinstance(member, SeasonalAverage) else 1.0
+    prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
+    is_a_check = member.view == "whole" or isinstance(member, SeasonalAverage)
+    return prior * SETTINGS.blend.check_prior if is_a_check else prior
 
 
 def _recursion_leads(tried: Round, stats: PanelStats) -> bool:

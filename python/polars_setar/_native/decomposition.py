@@ -42,6 +42,7 @@ class FilterSettings:
     most_quietness: float
     zero_amount: float
     least_mean: float
+    least_sale_mean: float
     least_step: float
     starting_window: int
     starting_weight: float

@@ -36,17 +36,18 @@ class Decomposed(NamedTuple):
 
 def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit = _Fit(shards, proposal)
-    # Until the recurring days are terms, they would be taken for disturbances.
+    first, *middle, last = proposal.model.rounds
     fit.fit_panel(n_passes=2)
-    fit.fit_series(proposal.model.rounds[0])
+    fit.fit_series(first)
+    # Until the recurring days are terms, they would be taken for disturbances.
     fit.search()
-    for number in range(_SET.panel_rounds):
-        if number == _SET.dropping_round:
-            fit.drop_idle_details()
+    for each in middle:
         fit.fit_panel(n_passes=1)
-        if number == _SET.panel_rounds - 1:
-            fit.fit_groups()
-        fit.fit_series(proposal.model.rounds[-1])
+        fit.fit_series(each)
+        fit.drop_idle_details()
+    fit.fit_panel(n_passes=1)
+    fit.fit_groups()
+    fit.fit_series(last)
     inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
     views = {view: inputs.derive(tasks.viewed, view) for view in get_args(View)}
     effects = fit.pruned()
@@ -205,7 +206,7 @@ class _Fit:
         )
         settings = replace(settings, log_priors=tuple(np.log(found).tolist()))
         self.own_evidence = np.zeros(len(self.terms))
-        if (has_own := coefficients.has_own).any():
+        if (has_own := coefficients.has_own).any() and round.own_effects:
             first = priors.first_weights([_SHRINKAGE.minor_doubt] * int(has_own.sum()))
             found, weights = evidence.own_log_likelihoods, coefficients.own_weights.copy()
             weights[has_own] = priors.mixture_weights(found, first, _SHRINKAGE.prior_series)

@@ -24,7 +24,7 @@ from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import Term
-from polars_setar._native.decomposition import FilterSettings, Round
+from polars_setar._native.decomposition import FilterSettings
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
@@ -53,8 +53,6 @@ class Proposal:
         )
         lags = lags_of(shards, stats, list(columns), periods.season)
         nothing = np.zeros((0, len(VARIANCES)))
-        neutral = Round(own_effects=True, dynamics=False, disturbances=False)
-        free = Round(own_effects=True, dynamics=True, disturbances=robust)
         model = Decomposition(
             step_days=periods.step_days,
             has_days_off=bool(spec.holidays and spec.holidays.days_off),
@@ -70,20 +68,16 @@ class Proposal:
                 _SET.shrinkage.first_noise_share,
             ),
             settings=_filter_settings(periods, length),
-            rounds=(neutral, replace(free, own_effects=False), free),
+            rounds=tuple(replace(r, disturbances=r.disturbances and robust) for r in _SET.rounds),
             closed_below=_SET.closed_below,
             largest_rise=_SET.largest_rise,
             least_anomaly=_SET.least_anomaly,
             far_share=_SET.terms.far_share,
             slope_caution=_SET.filter.slope_caution,
         )
-        return cls(
-            model,
-            calendar,
-            CovariateTerms(
-                infos, columns, numbers, lags, periods.frequency.echoes, calendar.interaction
-            ),
-        )
+        echoes, interaction = periods.frequency.echoes, calendar.interaction
+        covariates = CovariateTerms(infos, columns, numbers, lags, echoes, interaction)
+        return cls(model, calendar, covariates)
 
     def terms(self, times: Times, found: Sequence[Term] | None) -> list[Term]:
         """In the order in which they take credit, with those that a search has `found`."""
@@ -166,6 +160,7 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         most_quietness=priors.most_quietness,
         zero_amount=priors.zero_amount,
         least_mean=priors.least_mean,
+        least_sale_mean=priors.least_sale_mean,
         least_step=priors.least_step,
         starting_window=priors.starting_window,
         starting_weight=priors.starting_weight,

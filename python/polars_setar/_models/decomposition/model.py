@@ -114,7 +114,7 @@ class Decomposition(Effects):
         own = np.zeros((panel.n_series, coefficients.n_own))
         if known:
             own = known["own"]
-            rounds = tuple(replace(each, own_effects=False) for each in rounds if each.dynamics)
+            rounds = tuple(replace(each, own_effects=False) for each in rounds[1:])
         shared = self.effects_of(panel, coefficients.of_series(statics, own), runtime)
         fits = self.fit_series(self.work(panel, shared), rounds, runtime)
         if not known:
@@ -164,6 +164,7 @@ class Decomposition(Effects):
             if not sizes.all():
                 np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        level = np.minimum(level, self.largest_rise * np.nan_to_num(panel.maxima(plain) + offsets))
         # The link leaves a trace of a series that has stopped.
         has_stopped = (level < self.closed_below * sizes) & (offsets == 0)
         has_stopped &= panel.tails(panel.values, 1)[:, 0] == 0
