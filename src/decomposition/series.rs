@@ -5,13 +5,14 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use super::design::{Design, SeriesDesign};
+use super::disturbances;
+use super::dynamics;
 use super::filter::{DIFFUSE, Dynamics, Extra, Filter, State};
-use super::link::VarianceFunction;
+use super::link::{self, VarianceFunction};
 use super::own::OwnRegression;
 use super::remainder::{Remainder, Smoothed};
 use super::settings::FilterSettings;
 use super::shrinkage::Prior;
-use super::{disturbances, dynamics, link};
 use crate::base::{Control, Isa, Panel, Result};
 
 /// What one round of the fit estimates, besides the level.
