@@ -5,6 +5,8 @@ from datetime import date, datetime
 import numpy as np
 import polars as pl
 
+import polars_setar as ps
+
 SEASONS = {"1q": 4, "1mo": 12, "1w": 52, "1d": 7, "1h": 24}
 
 
@@ -30,6 +32,12 @@ def panel(n_series, n, freq="1d", noise=0.05, seed=0, start=None):
     ).with_columns(y=pl.col("mean") * pl.col("luck"))
 
 
+def flat(*args, **options):
+    """As `panel`, with no season."""
+    rows = panel(*args, **options).with_columns(pl.col("mean").mean().over("unique_id"))
+    return rows.with_columns(y=pl.col("mean") * pl.col("luck"))
+
+
 def scaled(frame, factor, when=True):
     """With the true mean, and so the values, multiplied."""
     return frame.with_columns(pl.col("mean", "y") * pl.when(when).then(factor).otherwise(1))
@@ -43,6 +51,13 @@ def beside(forecast, future):
     """With `ratio`, the forecast over the true mean."""
     rows = forecast.join(future, ["unique_id", "ds"])
     return rows.with_columns(ratio=pl.col("forecast") / pl.col("mean"))
+
+
+def forecast_of(frame, h, **data):
+    """The default model's forecast of the last `h` steps from the rest, beside the truth."""
+    history, future = parted(frame, h)
+    plan = future if "covariates" in data else None
+    return beside(ps.fit_forecast(history, h, future=plan, n_threads=1, **data), future)
 
 
 def error(rows):
