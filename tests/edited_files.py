@@ -116,7 +116,8 @@ def is_loaded(path, history, future):
         lambda: fitted.forecast(3, level=80, future=future, n_threads=1),
         lambda: ps.forecast(history, fitted, 3, level=80, future=future, n_threads=1),
         lambda: fitted.sample_paths(3, 1, future=future, n_threads=1),
-        lambda: fitted.explain(3, future=future),
+        # Without `kind`, so that the numbers come last here too.
+        lambda: fitted.explain(3, future=future)[:, :-1],
     ]
     for use in uses:
         try:

@@ -110,7 +110,9 @@ def test_a_name_like_a_pattern_works_in_a_hierarchy(column, pattern):
 def test_a_covariate_gives_way_to_another_part_of_its_name(name):
     history, future = parted(SALES.with_columns(ON_OFFER.alias(name)), 7)
     fitted = ps.fit(history, h=7, covariates=name)
-    parts = fitted.explain(7, future=future).pivot("part", index=["unique_id", "ds"])
+    parts = fitted.explain(7, future=future).pivot(
+        "part", index=["unique_id", "ds"], values="value"
+    )
     assert {"level", "weekday", f"{name} (column)", "forecast"} <= set(parts.columns)
     offer = parts[f"{name} (column)"]
     assert offer.max() / offer.min() == pytest.approx(2, rel=0.1)
