@@ -36,7 +36,7 @@ from tests.frame_helpers import (
     with_value,
 )
 from tests.shared_data import dataset, train_test
-from tests.simulated import panel, parted, scaled
+from tests.simulated import beside, panel, parted, scaled
 from tests.toy_member import ShiftedMeanCandidate
 
 distributed = pytest.importorskip("distributed")
@@ -236,6 +236,35 @@ def test_auto_setar_is_the_same_to_rounding(client, objective, monkeypatch):
         ),
     ):
         assert_frame_equal(show(remote), show(local), rel_tol=1e-9, abs_tol=1e-9)
+
+
+def assert_auto_setar_as_local(client, history, **data):
+    """Returns the cluster's model."""
+    with quiet():
+        local = ps.fit(history, h=H, **data)
+        remote = psd.fit(split(history, 2), client=client, h=H, **data)
+        for show in (lambda fitted: fitted.forecast(H, level=80), ps.FittedModel.effects):
+            assert_frame_equal(show(remote), show(local), rel_tol=1e-9, abs_tol=1e-9)
+    return remote
+
+
+def test_a_quarterly_panel_of_uneven_series_is_the_same_to_rounding(client):
+    number, age = pl.col("unique_id"), pl.col("age")
+    rows = scaled(panel(15, 44, "1q"), (age * (number - 7) / 300).exp())
+    rows = scaled(rows, 4, age == 3 * number + 1).filter(age < 44 - 2 * number)
+    assert_auto_setar_as_local(client, rows)
+
+
+def test_holidays_that_only_some_shards_have_are_the_same_to_rounding(client):
+    rows = panel(9, 300 + H).with_columns(store=pl.format("s{}", pl.col("unique_id") // 2))
+    dates = rows.filter(pl.col("age") % 70 == 2)["ds"].unique().sort()
+    fairs = pl.DataFrame({"store": ["s1", "s4"]}).join(dates.to_frame(), how="cross")
+    is_fair = pl.col("ds").is_in(dates.to_list()) & pl.col("store").is_in(["s1", "s4"])
+    history, future = parted(scaled(rows, 2, is_fair), H)
+    fitted = assert_auto_setar_as_local(
+        client, history, static="store", holidays=fairs.with_columns(holiday=pl.lit("Fair"))
+    )
+    assert beside(fitted.forecast(H), future)["ratio"].is_between(0.85, 1.15).all()
 
 
 def test_a_hierarchy_is_refused_by_name(client, tmp_path):
