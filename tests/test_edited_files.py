@@ -1,17 +1,20 @@
 """A model file with a valid checksum and an absurd field is refused by `load`, or works."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
+from dateutil.easter import easter
 
 import polars_setar as ps
-from tests.edited_files import edits_of, extreme_whole_numbers, is_loaded
+from polars_setar._io import model_file
+from polars_setar._models.decomposition.bases import Basis
+from tests.edited_files import edits_of, extreme_whole_numbers, is_loaded, places_in, value_at
 from tests.frame_helpers import quiet
-from tests.simulated import panel, parted, scaled
+from tests.simulated import flat, panel, parted, scaled
 
-ID, AGE = pl.col("unique_id"), pl.col("age")
+ID, DS, AGE = pl.col("unique_id"), pl.col("ds"), pl.col("age")
 
 
 def shops():
@@ -20,22 +23,42 @@ def shops():
     rows = panel(6, 200).with_columns(region=pl.format("r{}", ID % 2), promo=AGE % 11 == 1)
     rows = rows.with_columns(price=random.uniform(1, 2, rows.height), visits=AGE % 5 * 1.0)
     rows = scaled(scaled(rows, 1 / pl.col("price")), 2, pl.col("promo"))
+    rows = scaled(rows, 1.6, (DS.dt.weekday() == 6) & (ID % 2 == 0))
+    rows = scaled(rows, DS.dt.weekday() / 3, DS.is_in(FAIRS["ds"].to_list()) & (ID % 2 == 0))
     return scaled(scaled(rows, 9, (ID == 0) & (AGE == 60)), 0, (ID == 1) & (AGE > 120))
 
 
+def offices():
+    """Monthly sums of working days, with a rush before each Easter, and a curved response."""
+    easters = [easter(year) for year in range(2012, 2020)]
+    rush = [day - timedelta(ahead) for day in easters for ahead in range(3, 24)]
+    days = scaled(flat(4, 2922, noise=0.01, start=date(2012, 1, 1)), 0.2, DS.dt.weekday() > 5)
+    days = scaled(scaled(days, 3, DS.is_in(rush)), 1 + 0.2 * (DS.dt.month() * np.pi / 6).sin())
+    rows = days.group_by(ID, DS.dt.truncate("1mo"), maintain_order=True).agg(pl.sum("mean", "y"))
+    spend = np.random.default_rng(0).uniform(-1, 9, rows.height).clip(0)
+    rows = rows.with_columns(age=pl.int_range(pl.len()).reverse().over(ID), spend=spend)
+    return scaled(rows, (0.1 + pl.col("spend")) ** 0.2 * (1 + (pl.col("spend") - 4).abs() / 9))
+
+
 FAIRS = pl.DataFrame(
-    {"ds": [date(2019, month, 9) for month in (2, 4, 6)], "holiday": "Fair", "region": "r0"}
-)
+    {"ds": [date(2019, month, 9) for month in range(1, 8)], "holiday": "Fair", "region": "r0"}
+).with_columns(lower_window=-2, upper_window=1)
 COLUMNS = {"covariates": ["promo", "price"], "static": "region", "holidays": FAIRS}
 MODELS = {
-    "auto": (None, COLUMNS | {"past_covariates": "visits"}),
-    "hierarchy": (ps.SetarForest(lags=2, n_trees=2), COLUMNS | {"hierarchy": [[], ["region"]]}),
+    "auto": (shops, None, COLUMNS | {"past_covariates": "visits"}),
+    "country": (offices, None, {"covariates": "spend", "holidays": "DE"}),
+    "hierarchy": (
+        shops,
+        ps.SetarForest(lags=2, n_trees=2),
+        COLUMNS | {"hierarchy": [[], ["region"]]},
+    ),
 }
 
 
 def saved(name, path):
     """The file's bytes, and the history and future that it can forecast."""
-    (model, options), (history, future) = MODELS[name], parted(shops(), 3)
+    rows, model, options = MODELS[name]
+    history, future = parted(rows(), 3)
     with quiet():
         ps.fit(history, model, h=7, **options).save(path)
     return path.read_bytes(), history, future
@@ -50,6 +73,17 @@ def share_loaded(edits, path, history, future):
         except Exception as error:
             raise AssertionError(f"the model fails after the edit {what}") from error
     return np.mean(outcomes)
+
+
+def test_the_edited_models_hold_each_part_of_the_structural_model(tmp_path):
+    held = set()
+    for name in MODELS:
+        header = model_file.unpack(saved(name, tmp_path / "model.setar")[0])[1]
+        for path in places_in(header):
+            if value := value_at(header, path):
+                held.add(value if path[-1] == "class" else path[-1])
+    parts = {"days_off", "windows", "closings", "groupings", "tent", "logarithm", "series_weights"}
+    assert (parts | {basis.kind for basis in Basis.__subclasses__()}) - held == set()
 
 
 @pytest.mark.parametrize("name", MODELS)
