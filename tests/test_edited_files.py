@@ -97,3 +97,16 @@ def test_a_random_edit_of_each_field_and_array_is_refused_or_works(name, tmp_pat
 def test_each_whole_number_at_an_extreme_is_refused_or_works(name, tmp_path):
     data, history, future = saved(name, path := tmp_path / "model.setar")
     assert 0 < share_loaded(extreme_whole_numbers(data), path, history, future) < 1
+
+
+def test_each_setting_of_the_filter_below_one_is_refused_or_works(tmp_path):
+    data, history, future = saved("country", path := tmp_path / "model.setar")
+
+    def edits():
+        for name, value in model_file.unpack(data)[1]["forecaster"]["effects"]["settings"].items():
+            if isinstance(value, float) and value >= 1:
+                _, header, arrays = model_file.unpack(data)
+                header["forecaster"]["effects"]["settings"][name] = 0.5
+                yield f"{name} = 0.5", model_file.pack(header, arrays)
+
+    assert 0 < share_loaded(edits(), path, history, future) < 1

@@ -16,6 +16,7 @@ def check_filter(settings: FilterSettings) -> None:
     require(1 <= settings.most_passes <= 100, "the filter's passes")
     shares = (settings.least_mean, settings.least_step, settings.starting_weight)
     require(1e-9 <= min(shares) <= max(shares) <= 1, "a setting of the link")
+    require(settings.most_quietness >= 1, "a setting of the link")
     numbers = [value for value in vars(settings).values() if not isinstance(value, tuple)]
     numbers = [value for value in numbers if isinstance(value, int | float)]
     numbers += settings.thresholds
