@@ -187,7 +187,7 @@ class BackfittedEffects(Effects):
             level = level / np.where(part > 0, part, np.nan) if is_factor else level - part
         return Parts(level, parts, np.full(len(level), is_factor))
 
-    def rows(self, state: Arrays, infos: Sequence[ColumnInfo]) -> list[EffectRow]:
+    def rows(self, state: Arrays, infos: Sequence[ColumnInfo], static: Floats) -> list[EffectRow]:
         return reading.effect_rows(self.terms, self.settings, self.scales, state["unit"], infos)
 
     def far_values(

@@ -108,8 +108,8 @@ class Effects(ABC):
         """The keys of `Parts.effects`."""
 
     @abstractmethod
-    def rows(self, state: Arrays, infos: Sequence[ColumnInfo]) -> list[EffectRow]:
-        """The panel's effects, in words."""
+    def rows(self, state: Arrays, infos: Sequence[ColumnInfo], static: Floats) -> list[EffectRow]:
+        """The panel's effects, in words. `static` has a row for each static column."""
 
     @abstractmethod
     def is_closed(self, state: Arrays) -> Flags:

@@ -19,6 +19,7 @@ from polars_setar._models.decomposition.amounts import Amounts, Preparation
 from polars_setar._models.decomposition.checks import check_filter
 from polars_setar._models.decomposition.closures import Bits, are_closed, find_closed
 from polars_setar._models.decomposition.coefficients import Coefficients
+from polars_setar._models.decomposition.mix import Mix
 from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
 from polars_setar._models.decomposition.scales import ColumnScale, carried_forward, scaled
 from polars_setar._models.decomposition.table import effect_rows
@@ -273,7 +274,7 @@ class Decomposition(Effects):
         is_closed = self.ahead(state, infos, future, runtime)[1].is_closed
         return as_parts(forecast, logs, state["offset"], is_closed)
 
-    def rows(self, state: Arrays, infos: Sequence[ColumnInfo]) -> list[EffectRow]:
+    def rows(self, state: Arrays, infos: Sequence[ColumnInfo], static: Floats) -> list[EffectRow]:
         found = Reading(
             self.coefficients,
             self.scales,
@@ -286,7 +287,8 @@ class Decomposition(Effects):
         # Most series have the one form or the other, and the table takes that.
         are_shifts = is_fitted.any() and np.median(state["offset"][is_fitted]) > 0
         level = float(np.median(state["level"][is_fitted])) if are_shifts else None
-        return effect_rows(found, self.closed_below, level)
+        mix = Mix.of(self.coefficients, state, infos, static)
+        return effect_rows(found, mix, self.closed_below, level)
 
     def is_closed(self, state: Arrays) -> Flags:
         return np.asarray(state["closed"].any(axis=1))
