@@ -5,9 +5,11 @@ from polars_setar._api import namespace as _namespace  # noqa: F401
 from polars_setar._api.backtest import backtest
 from polars_setar._api.embed import embed
 from polars_setar._api.evaluate import evaluate
+from polars_setar._api.explaining import decompose, explain
 from polars_setar._api.fitted import FittedModel, load, plot_effects
 from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 from polars_setar._api.plot.forecast import plot_forecast
+from polars_setar._api.plot.parts import plot_parts
 from polars_setar._api.plot.scores import plot_scores
 from polars_setar._errors import InputError, ModelFileError, SetarError, SetarWarning
 from polars_setar._io.tsf import read_tsf, read_tsf_header
@@ -30,14 +32,17 @@ __all__ = [
     "TsfHeader",
     "anomalies",
     "backtest",
+    "decompose",
     "embed",
     "evaluate",
+    "explain",
     "fit",
     "fit_forecast",
     "forecast",
     "load",
     "plot_effects",
     "plot_forecast",
+    "plot_parts",
     "plot_scores",
     "read_tsf",
     "read_tsf_header",

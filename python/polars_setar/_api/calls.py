@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 _FRAMES = (
     *("frame", "future", "holidays", "new_series"),
-    *("forecast", "actual", "history", "anomalies", "scores"),
+    *("forecast", "actual", "history", "anomalies", "scores", "parts"),
 )
 # Read by these names from a list of holidays, a backtest, a hierarchy, anomalies and new series.
 _FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind", "like")
@@ -93,8 +93,9 @@ def _read_foreign_frames(call: inspect.BoundArguments) -> None:
     stems = tuple(f"{alias}-" for alias in _names_in(arguments.get("alias")))
 
     def is_named(column: str) -> bool:
-        # Every column of a frame of scores is a metric or a label.
-        return "scores" in arguments or column in named or column.startswith(stems)
+        # Every column of a frame of scores is a metric or a label, and likewise of parts.
+        is_read_whole = "scores" in arguments or "parts" in arguments
+        return is_read_whole or column in named or column.startswith(stems)
 
     for name, value in arguments.items():
         if name in _FRAMES and is_foreign(value):

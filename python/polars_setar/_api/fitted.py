@@ -17,7 +17,8 @@ from polars_setar._api.paths import PathRequest
 from polars_setar._api.plot.effects import draw_effects
 from polars_setar._api.plot.tree import plot_tree
 from polars_setar._api.reading.anomalies import anomaly_table
-from polars_setar._api.reading.effects import effect_table
+from polars_setar._api.reading.choosing import Choice
+from polars_setar._api.reading.effects import effect_table, effect_table_by
 from polars_setar._api.reading.explaining import explanation
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
@@ -174,14 +175,18 @@ class FittedModel:
             )
         ends.report._replace(notes=notes).warn()
 
-    def effects(self) -> pl.DataFrame:
+    def effects(self, by: str | None = None) -> pl.DataFrame:
         """What each `value` of each `effect` does to the panel, as a `factor` or else a `shift`.
 
-        A category's values are measured against its first. `varies_by` names the groups that have
-        their own version. A covariate with no effect has one row, whose `value` says "left out",
-        or "in the trees" if those use it. Only `AutoSetar` has effects.
+        A factor is that of the panel's total, so a large series counts for more. A category's
+        values are measured against its first. `varies_by` names the groups that have their own
+        version. A covariate with no effect has one row, whose `value` says "left out", or "in the
+        trees" if those use it. Only `AutoSetar` has effects.
+
+        `by` names a static column of categories. The frame then starts with that column, as text,
+        and has what each effect does to each group's total.
         """
-        return effect_table(self._trained)
+        return effect_table(self._trained) if by is None else effect_table_by(self._trained, by)
 
     @public
     def explain(
@@ -190,16 +195,23 @@ class FittedModel:
         *,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        ids: object = None,
     ) -> pl.DataFrame:
-        """Each forecast in parts: the ids, the time, `part` and `value`.
+        """Each forecast in parts: the ids, the time, `part`, `value` and `kind`.
 
         The parts are the series' "level", each of its own effects, and the "forecast". That is the
-        product of the others, or their sum where `effects` gives shifts. A closed day has no level.
+        product of the others, where `kind` is "factor", and their sum where it is "shift". A model
+        without effects has only a level, which is its forecast.
+
+        `ids` lists the series to explain, as tuples if there are several id columns. `future` then
+        needs only their rows, unless the model has a hierarchy.
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
+        choice = Choice.checked(ids, layout.spec.id_col)
         with self._series(layout, remarks, None) as (series, runtime):
-            return explanation(series, checked_horizon(h), future, runtime)
+            chosen = choice.among(series.state.ids, "the model")
+            return explanation(series, checked_horizon(h), future, chosen, runtime)
 
     def anomalies(self) -> pl.DataFrame:
         """The training values that were set aside, with what was `expected` and their `kind`.
@@ -343,7 +355,8 @@ def plot_effects(
 ) -> alt.ConcatChart:
     """Draw each effect of `fitted.effects()`, a panel each. Needs the `plot` extra.
 
-    Of the holidays and other recurring days, the `max_days` that matter most are shown.
+    All panels share one axis, and an effect too small to see on it is only named. Of the holidays
+    and other recurring days, the `max_days` that matter most are shown, largest first.
     """
     return draw_effects(effect_table(checked_fitted(fitted)), max_days, n_columns, width, height)
 

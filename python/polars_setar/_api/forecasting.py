@@ -297,7 +297,7 @@ def forecast(
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = _history_for(data, trained, layout)
+            history = history_for(data, trained, layout)
             history.notes.remarks += remarks
             series, counts = series_of(
                 history, fitted.model, trained.forecaster, request.h, True, runtime
@@ -334,7 +334,7 @@ def sample_paths(
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = _history_for(data, trained, layout)
+            history = history_for(data, trained, layout)
             history.notes.remarks += remarks
             series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
@@ -353,14 +353,15 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            history = _history_for(data, trained, trained.layout)
+            history = history_for(data, trained, trained.layout)
             _, found = start_of(history, replace(trained.forecaster, totals=None), runtime)
             return anomaly_table(history.layout, history.state.ids, found)
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
 
-def _history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
+def history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
+    """A frame, read as a fitted model's training frame was."""
     rows = read_rows(data, layout.spec, layout.timeline)
     needs = ModelNeeds(trained.model, trained.forecaster.longest_hole)
     history = prepare(rows, needs, layout)

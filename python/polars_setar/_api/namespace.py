@@ -10,6 +10,7 @@ import polars as pl
 
 from polars_setar._api.backtest import backtest
 from polars_setar._api.embed import embed
+from polars_setar._api.explaining import decompose, explain
 from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 
 
@@ -37,4 +38,6 @@ class SetarNamespace:
     backtest = _method(backtest)
     sample_paths = _method(sample_paths)
     anomalies = _method(anomalies)
+    explain = _method(explain)
+    decompose = _method(decompose)
     embed = _method(embed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
@@ -10,6 +10,7 @@ from polars_setar._api.plot._altair import require_altair
 from polars_setar._api.plot.escaping import inline_data, text
 from polars_setar._checks import whole_number
 from polars_setar._errors import InputError
+from polars_setar._models.wording import MONTHS
 
 if TYPE_CHECKING:
     import altair as alt
@@ -17,6 +18,17 @@ if TYPE_CHECKING:
 _UP, _DOWN, _NEUTRAL = "#0b6bcb", "#d9730d", "#9aa4b2"
 _LISTS = ("holiday", "recurring day")
 _MOST_BARS, _MOST_LABELS, _BAR_PIXELS = 31, 12, 13
+_YEARS = ("time of year", "week of year", "month")
+_MONTHS = [month[:3] for month in MONTHS]
+# An effect that never gets this share of the axis away from neutral would be an empty panel.
+_LEAST_VISIBLE = 0.01
+
+
+class _SharedAxis(NamedTuple):
+    measure: str
+    neutral: float
+    low: float
+    high: float
 
 
 def draw_effects(
@@ -34,14 +46,28 @@ def draw_effects(
     table = table.drop_nulls(measure).select("effect", "varies_by", label="value", size=measure)
     if table.is_empty():
         raise InputError("this model has no effects to draw; only AutoSetar looks for them")
+    sizes = table["size"].to_numpy()
+    axis = _SharedAxis(measure, neutral, sizes.min(initial=neutral), sizes.max(initial=neutral))
+    table = table.with_columns(distance=(pl.col("size") - neutral).abs())
+    is_visible = pl.col("distance").max().over("effect") > _LEAST_VISIBLE * (axis.high - axis.low)
+    hidden = table.filter(~is_visible)["effect"].unique(maintain_order=True).to_list()
+    if len(hidden) == table["effect"].n_unique():
+        hidden = []
+
     panels = []
-    by_effect = table.partition_by("effect", maintain_order=True)
+    by_effect = table.filter(~pl.col("effect").is_in(hidden)).partition_by("effect")
     for rows in sorted(by_effect, key=lambda rows: rows["effect"][0] in _LISTS):
+        notes = []
+        if varies_by := rows["varies_by"][0]:
+            notes.append(f"for the total; it varies by {varies_by}")
         if is_list := rows["effect"][0] in _LISTS:
-            away = (pl.col("size") - neutral).abs()
-            rows = rows.filter(away.rank("ordinal", descending=True) <= max_days)
+            if rows.height > max_days:
+                notes.append(f"the {max_days} largest of {rows.height}; max_days shows more")
+            rows = rows.sort("distance", descending=True, maintain_order=True).head(max_days)
+        else:
+            rows = _from_january(rows)
         size = (width, _BAR_PIXELS * rows.height if is_list else height)
-        panels.append(_panel(rows, measure, neutral, is_list, size))
+        panels.append(_panel(rows, axis, notes, is_list, size))
     chart: alt.ConcatChart = (
         alt.ConcatChart(concat=panels, columns=n_columns, spacing=28)
         .configure_view(stroke=None)
@@ -50,20 +76,40 @@ def draw_effects(
         # Screen-reader text for marks would paste the user's names into Vega expressions.
         .configure_mark(aria=False)
     )
+    if hidden:
+        caption = text(f"Too small to see here: {', '.join(hidden)}")
+        title = alt.Title(caption, color="#5b6573", fontWeight="normal", limit=width * n_columns)
+        chart = chart.properties(title=title)
     return chart
 
 
+def _from_january(rows: pl.DataFrame) -> pl.DataFrame:
+    """A file of format 2 may start the year in any month."""
+    months = rows["label"].str.slice(0, 3)
+    if rows["effect"][0] not in _YEARS or not months.is_in(_MONTHS).all():
+        return rows
+    day = rows["label"].str.extract(r"(\d+)").cast(pl.Int64, strict=False)
+    month = months.replace_strict(_MONTHS, list(range(12)))
+    return rows.sort(pl.lit(month), pl.lit(day), maintain_order=True)
+
+
 def _panel(
-    rows: pl.DataFrame, measure: str, neutral: float, is_list: bool, size: tuple[int, int]
+    rows: pl.DataFrame, shared: _SharedAxis, notes: list[str], is_list: bool, size: tuple[int, int]
 ) -> alt.LayerChart:
     import altair as alt
 
+    measure, neutral = shared.measure, shared.neutral
     values = rows.select("label", "size", neutral=neutral).to_dicts()
     shown = rows["label"].gather_every(1 if is_list else -(-rows.height // _MOST_LABELS))
     along, across = (alt.Y, alt.X) if is_list else (alt.X, alt.Y)
     is_crowded = not is_list and sum(map(len, shown)) * 6.5 > size[0]
-    axis = alt.Axis(values=text(shown.to_list()), labelAngle=-40 if is_crowded else 0, ticks=False)
-    scale = alt.Scale(zero=False)
+    axis = alt.Axis(
+        values=text(shown.to_list()),
+        labelAngle=-40 if is_crowded else 0,
+        labelLimit=260,
+        ticks=False,
+    )
+    scale = alt.Scale(domain=[float(shared.low), float(shared.high)], zero=False, nice=True)
     chart = alt.Chart().encode(
         along("label:N", sort=None, title=None, axis=axis),
         across("size:Q", title=measure, scale=scale),
@@ -79,12 +125,10 @@ def _panel(
         .mark_rule(color=_NEUTRAL)
         .encode(across("mean(neutral):Q", title=measure, scale=scale))
     )
-    varies_by = rows["varies_by"][0]
-    subtitle = f"the panel's; it varies by {varies_by}" if varies_by else ""
     return alt.LayerChart(
         layer=[marks, rule],
         data=inline_data(values),
-        title=alt.TitleParams(text(rows["effect"][0]), subtitle=text(subtitle)),
+        title=alt.TitleParams(text(rows["effect"][0]), subtitle=text(notes or "")),
         width=size[0],
         height=size[1],
     )

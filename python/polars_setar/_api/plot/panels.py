@@ -10,7 +10,10 @@ if TYPE_CHECKING:
 
 
 def in_a_grid(
-    panels: Sequence[alt.Chart | alt.LayerChart], n_columns: int, width: int, caption: str | None
+    panels: Sequence[alt.Chart | alt.LayerChart | alt.VConcatChart],
+    n_columns: int,
+    width: int,
+    caption: str | None,
 ) -> alt.ConcatChart:
     """`caption` stands above the panels, and must hold no text of the user's."""
     import altair as alt

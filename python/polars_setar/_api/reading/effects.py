@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
+from polars_setar._api.reading.decomposing import structural_model
+from polars_setar._data.frames.output import reserve
+from polars_setar._data.panel import ColumnInfo
+from polars_setar._errors import InputError
 from polars_setar._models.direct import DirectTrees
 from polars_setar._models.effects import EffectRow
+from polars_setar._models.options import AutoSetar
 from polars_setar._pipeline.trained import Trained
 from polars_setar._predict.forecaster import Forecaster
 
@@ -18,9 +24,45 @@ _SCHEMA = {"effect": str, "value": str, "factor": float, "shift": float, "varies
 def effect_table(trained: Trained) -> pl.DataFrame:
     forecaster, rows = trained.forecaster, []
     if effects := forecaster.effects:
-        rows = effects.rows(trained.series.origins.state_of("effects"), forecaster.infos)
+        state = trained.series.origins.state_of("effects")
+        rows = effects.rows(state, forecaster.infos, trained.series.state.static)
         rows += _other_covariates(forecaster)
     return pl.DataFrame([tuple(row) for row in rows], _SCHEMA, orient="row")
+
+
+def effect_table_by(trained: Trained, by: object) -> pl.DataFrame:
+    """Each group's version. A model that has no effects has no rows, as without `by`."""
+    forecaster, series = trained.forecaster, trained.series
+    static = [info for info in forecaster.infos if info.kind == "static"]
+    column = _column_to_group_by(static, by)
+    info, groups = static[column], series.state.static[column]
+    reserve(_SCHEMA, [info.name], "effects")
+    labels: list[str | None] = []
+    rows: list[EffectRow] = []
+    if isinstance(trained.model, AutoSetar):
+        model = structural_model(trained, "effects(by=...)")
+        for level, label in enumerate(info.levels or ()):
+            if not len(members := np.flatnonzero(groups == level)):
+                continue
+            state = series.origins.take(members).state_of("effects")
+            of_group = model.rows(state, forecaster.infos, series.state.static[:, members])
+            of_group += _other_covariates(forecaster)
+            rows += of_group
+            labels += [label] * len(of_group)
+    table = pl.DataFrame([tuple(row) for row in rows], _SCHEMA, orient="row")
+    return pl.DataFrame([pl.Series(info.name, labels, pl.String), *table])
+
+
+def _column_to_group_by(static: list[ColumnInfo], by: object) -> int:
+    names = [info.name for info in static]
+    if not isinstance(by, str) or by not in names:
+        known = f"its static columns are {names}" if names else "it has none"
+        raise InputError(f"by must name one static column of the model, got {by!r:.80}; {known}")
+    if static[names.index(by)].levels is None:
+        raise InputError(
+            f"by needs groups, but {by!r} was read as a number; list it in categorical and refit"
+        )
+    return names.index(by)
 
 
 def _other_covariates(forecaster: Forecaster) -> Iterator[EffectRow]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ import polars as pl
 
 from polars_setar._api.reading.words import EVERYTHING, Interval, Wording, sides
 from polars_setar._data.panel import ColumnInfo
+from polars_setar._models.decomposition.model import Decomposition
+from polars_setar._models.decomposition.scales import ColumnScale
 from polars_setar._models.recursive import repeating_tree
 from polars_setar._models.tree_member import Regressor, TreeMember
 from polars_setar._predict.forecaster import Forecaster
@@ -25,17 +27,21 @@ class Reading:
     members: Sequence[TreeMember]
     weights: dict[str, float]
     infos: Sequence[ColumnInfo]
+    scales: dict[int, ColumnScale] = field(default_factory=dict)
+    """Of the numeric columns that the trees see standardised."""
 
     @classmethod
     def of(cls, forecaster: Forecaster) -> Reading:
         members = [member for member in forecaster.members if isinstance(member, TreeMember)]
         names = (member.name for member in forecaster.members)
-        return cls(members, dict(zip(names, forecaster.weights, strict=True)), forecaster.infos)
+        weights = dict(zip(names, forecaster.weights, strict=True))
+        scales = forecaster.effects.scales if isinstance(forecaster.effects, Decomposition) else ()
+        return cls(members, weights, forecaster.infos, {scale.column: scale for scale in scales})
 
     @cached_property
     def wording(self) -> Wording:
         features = (feature for member in self.members for feature in member.regressors)
-        return Wording.of(features, self.infos)
+        return Wording.of(features, self.infos, self.scales)
 
     @cached_property
     def nodes(self) -> pl.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 from polars_setar._data.panel import Floats, Listing
 from polars_setar._models.decomposition.bases import DayShare, Spans, SpecialDays
 from polars_setar._models.decomposition.days import DAY, LAST
+from polars_setar._models.decomposition.mix import Mix
 from polars_setar._models.decomposition.reading import Reading
 from polars_setar._models.decomposition.terms import HOLIDAY, Term
 from polars_setar._models.decomposition.turns import SPRING_MONDAY, one_turn, through_days, times_of
@@ -20,17 +21,19 @@ from polars_setar._models.wording import MONTHS, WEEKDAYS
 _WEDNESDAY, _SUNDAY = SPRING_MONDAY + 2, SPRING_MONDAY + 6
 _ORDINALS = {LAST: "last", 1: "first", 2: "second", 3: "third", 4: "fourth", 5: "fifth"}
 
-Sized = Iterator[tuple[str, float]]
-"""Labels, each with the logarithm of its factor."""
+Sized = Iterator[tuple[str, Floats]]
+"""Labels, each with the logarithm of its factor for each series."""
 
 
-def effect_rows(reading: Reading, closed_below: float, level: float | None) -> list[EffectRow]:
-    """With a `level`, they are the shifts that the factors make at that level."""
+def effect_rows(
+    reading: Reading, mix: Mix, closed_below: float, level: float | None
+) -> list[EffectRow]:
+    """What each effect does to the series' total. With a `level`, the shift that it makes there."""
     rows = []
     for name, terms in reading.effects.items():
         varies_by = _varies_by(reading, terms)
-        for label, logarithm in _sizes(reading, terms):
-            factor = float(np.exp(np.clip(logarithm, -100, 100)))
+        for label, logarithms in _sizes(reading, terms, mix.coefficients):
+            factor = mix.factor(logarithms)
             if level is None:
                 shown = round(factor, 5) if factor >= closed_below else 0.0
                 rows.append(EffectRow(name, label, shown, None, varies_by))
@@ -48,57 +51,55 @@ def _varies_by(reading: Reading, terms: Sequence[Term]) -> str | None:
     return ", ".join(names) or None
 
 
-def _sizes(reading: Reading, terms: Sequence[Term]) -> Sized:
-    pooled = reading.coefficients.pooled[None]
+def _sizes(reading: Reading, terms: Sequence[Term], coefficients: Floats) -> Sized:
     if terms[0].inputs:
-        values, labels = reading.values_of(terms)
-        baseline = reading.pooled_at(terms, np.array([reading.baseline_value(terms)]))
-        yield from zip(labels, reading.pooled_at(terms, values) - baseline, strict=True)
+
+        def at(value: float) -> Floats:
+            return reading.at_values(terms, np.full(len(coefficients), value), coefficients)
+
+        baseline = at(reading.baseline_value(terms))
+        for value, label in zip(*reading.values_of(terms), strict=True):
+            yield label, at(value) - baseline
     elif turn := one_turn(terms, reading.step_days):
-        logs = reading.at_times(terms, turn.times, pooled)[0] - reading.usual(terms, pooled)
-        by_label = dict(zip(turn.labels, logs, strict=True))
-        yield from (
-            sorted(by_label.items()) if terms[0].effect == "working days" else by_label.items()
-        )
+        usual = reading.usual(terms, coefficients)
+        logs = reading.at_times(terms, turn.times, coefficients) - usual[:, None]
+        by_label = dict(zip(turn.labels, logs.T, strict=True))
+        for label in sorted(by_label) if terms[0].effect == "working days" else by_label:
+            yield label, by_label[label]
     else:
-        yield from _days(reading, terms)
+        yield from _days(reading, terms, coefficients)
 
 
-def _days(reading: Reading, terms: Sequence[Term]) -> Sized:
+def _days(reading: Reading, terms: Sequence[Term], coefficients: Floats) -> Sized:
     """In a longer step, the factor is that of the whole week or month that holds the days."""
     n_days = max(round(reading.step_days), 1)
     if terms[0].effect == HOLIDAY:
-        yield "any holiday", _holiday(reading, "", _WEDNESDAY)
+        yield "any holiday", _holiday(reading, "", _WEDNESDAY, coefficients)
         if 0 < reading.step_days <= 1:
-            yield "any holiday at the weekend", _holiday(reading, "", _SUNDAY)
+            yield "any holiday at the weekend", _holiday(reading, "", _SUNDAY, coefficients)
     for term in terms:
-        basis, size = term.basis, float(reading.part_of(reading.coefficients.pooled, [term])[0])
+        basis, sizes = term.basis, reading.part_of(coefficients, [term])
         if isinstance(basis, SpecialDays):
-            yield _label(basis), size * min((basis.last - basis.first + 1) / n_days, 1)
+            yield _label(basis), sizes[:, 0] * min((basis.last - basis.first + 1) / n_days, 1)
         elif isinstance(basis, Spans):
-            yield from _stretches(
-                basis, reading.part_of(reading.coefficients.pooled, [term]), n_days
-            )
+            yield from _stretches(basis, sizes, n_days)
         elif isinstance(basis, DayShare) and basis.name is not None:
-            yield basis.name, _holiday(reading, basis.name, _WEDNESDAY)
+            yield basis.name, _holiday(reading, basis.name, _WEDNESDAY, coefficients)
         elif isinstance(basis, DayShare) and not basis.day_kind.startswith("holiday"):
-            yield basis.day_kind, size / n_days
+            yield basis.day_kind, sizes[:, 0] / n_days
 
 
 def _stretches(spans: Spans, sizes: Floats, n_days: int) -> Sized:
     """The spans overlap, so each stretch between their ends is shown with all that cover it."""
     ends = sorted({end for part in spans.parts for end in (part.first, part.last + 1)})
     for first, end in pairwise(ends):
-        size = sum(
-            s
-            for part, s in zip(spans.parts, sizes, strict=True)
-            if part.first <= first <= part.last
-        )
+        covers = [part.first <= first <= part.last for part in spans.parts]
+        size = sizes[:, covers].sum(axis=1)
         stretch = replace(spans.parts[0], first=first, last=end - 1)
         yield _label(stretch), size * min((end - first) / n_days, 1)
 
 
-def _holiday(reading: Reading, name: str, day: int) -> float:
+def _holiday(reading: Reading, name: str, day: int, coefficients: Floats) -> Floats:
     """The logarithm of the day's total with this holiday, over that without."""
     times = through_days(day, 1, reading.step_days)
     if reading.step_days > 1:
@@ -110,9 +111,10 @@ def _holiday(reading: Reading, name: str, day: int) -> float:
         earliest=one, latest=one, are_days_off=reading.has_days_off,
         weekends=none, worked_days=none,
     )  # fmt: skip
-    times, pooled = replace(times, holidays=listing), reading.coefficients.pooled[None]
-    with_it, without = (reading.at_times(terms, t, pooled)[0] for t in (times, times.ordinary()))
-    return float(np.logaddexp.reduce(with_it) - np.logaddexp.reduce(without))
+    times = replace(times, holidays=listing)
+    with_it = np.logaddexp.reduce(reading.at_times(terms, times, coefficients), axis=1)
+    without = np.logaddexp.reduce(reading.at_times(terms, times.ordinary(), coefficients), axis=1)
+    return np.asarray(with_it - without)
 
 
 def _label(days: SpecialDays) -> str:
