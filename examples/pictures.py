@@ -23,19 +23,15 @@ def run_page(name: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    readme = run_page("../README.md")
-    forecast = ps.plot_forecast(
-        readme["sales"],
-        readme["forecast"],
-        hierarchy=[[]],
-        ids=["total", 1, 5, 20],
-        max_history=42,
-        height=130,
-    )
-    forecast.save(DOCS / "images" / "forecast.png", scale_factor=1.5)
-    effects = ps.plot_effects(
-        run_page("tutorial.md")["fitted"], max_days=10, n_columns=3, width=250
-    )
-    effects.save(DOCS / "images" / "effects.png", scale_factor=1.5)
-    tree = run_page("reading-a-model.md")["fitted"].plot_tree()
-    tree.save(DOCS / "images" / "tree.png", scale_factor=1.5)
+    tutorial, reading = run_page("tutorial.md"), run_page("reading-a-model.md")
+    charts = {
+        "forecast": ps.plot_forecast(
+            tutorial["tourism"], tutorial["forecast"], max_series=4, height=130
+        ),
+        "scores": ps.plot_scores(tutorial["by_step"]),
+        "parts": ps.plot_parts(tutorial["parts"]),
+        "effects": ps.plot_effects(reading["casualties"], n_columns=3, width=250),
+        "tree": reading["fitted"].plot_tree(),
+    }
+    for name, chart in charts.items():
+        chart.save(DOCS / "images" / f"{name}.png", scale_factor=1.5)
