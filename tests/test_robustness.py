@@ -89,12 +89,7 @@ def test_a_recovery_from_a_slow_slump_does_not_multiply_the_past(freq):
     assert error(beside(ps.fit_forecast(history, h), future).filter(FIRST)) < 0.25
 
 
-POOLED_LAGS = pytest.mark.xfail(reason="the recursive trees' share of the blend still flattens it")
-
-
-@pytest.mark.parametrize(
-    ("freq", "n"), [pytest.param("1q", 24, marks=POOLED_LAGS), ("1mo", 48), ("1d", 56)]
-)
+@pytest.mark.parametrize(("freq", "n"), [("1q", 24), ("1mo", 48), ("1d", 56)])
 def test_a_seasonal_series_among_flat_ones_keeps_its_season(freq, n):
     h = SEASONS[freq]
     level = pl.col("mean").mean().over("unique_id")

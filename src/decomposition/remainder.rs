@@ -11,7 +11,6 @@ pub struct Smoothed<'a> {
     pub factors: &'a [f64],
     /// The working values less the effects.
     pub values: &'a [f64],
-    pub means: &'a [f64],
     pub extras: &'a [Extra],
     pub noise: f64,
     pub auxiliaries: &'a [Auxiliary],
@@ -85,22 +84,35 @@ impl Smoothed<'_> {
         let n = self.amounts.len();
         let rows = || self.extras.iter().zip(self.auxiliaries);
         let shifts: Vec<f64> = rows().map(|(extra, aux)| extra.shift * aux.shift.score).collect();
-        let outliers: Vec<f64> = (rows().zip(self.means))
-            .map(|((extra, aux), mean)| mean * extra.outlier * aux.outlier.score)
-            .collect();
+
+        let observed = |t: usize| self.amounts[t] / self.factors[t];
+        let is_informative = |&t: &usize| self.extras[t].sparse <= settings.informative_excess;
+        // Far above the mean that the link was linearised at, the smoother overshoots.
+        let highest = (0..n).filter(is_informative).map(observed).reduce(f64::max);
+        let highest = highest.unwrap_or(f64::INFINITY);
+        let smoothed = |t: usize| {
+            let noise = self.noise + self.extras[t].sparse + self.extras[t].outlier;
+            bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score).min(highest)
+        };
+
+        // The share of an outlier that is set aside is that of its variance which is extra.
+        let outlier_at = |t: usize| match self.extras[t].outlier {
+            0.0 => 0.0,
+            extra => {
+                let share = extra / (extra + self.noise);
+                share * (self.amounts[t] - smoothed(t) * self.factors[t])
+            }
+        };
+        let outliers: Vec<f64> = (0..n).map(outlier_at).collect();
 
         let cleaned_at = |t: usize| {
-            let (extra, kept) = (&self.extras[t], self.amounts[t] - outliers[t]);
-            if extra.sparse <= settings.informative_excess {
-                return kept / self.factors[t];
+            let kept = (self.amounts[t] - outliers[t]) / self.factors[t];
+            if is_informative(&t) || kept.is_nan() {
+                return kept;
             }
-            // A closed day divided by its factor is all noise, so it leans on the smoothed level.
-            let noise = self.noise + extra.sparse + extra.outlier;
-            let smoothed = bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score);
-            // Far above the mean that the link was linearised at, the smoother overshoots.
-            let level = smoothed.min(std::f64::consts::E * self.means[t] / self.factors[t]);
-            let trust = settings.informative_excess / extra.sparse;
-            level * (1.0 + trust * (kept / self.means[t] - 1.0).clamp(-1.0, 1.0 / trust))
+            // A quiet row divided by its factor is mostly noise, so it leans on the smoothed level.
+            let trust = settings.informative_excess / self.extras[t].sparse;
+            trust * kept.min(highest) + (1.0 - trust) * smoothed(t)
         };
         let mut values: Vec<f64> = (0..n).map(cleaned_at).collect();
         let mut since = changes_of_level(&values, &shifts);

@@ -15,11 +15,10 @@ use super::settings::FilterSettings;
 use super::shrinkage::Prior;
 use crate::base::{Control, Isa, Panel, Result};
 
-/// What one round of the fit estimates, besides the level.
+/// What one round of the fit estimates, besides the dynamics.
 #[derive(Clone, Copy, Debug, Deserialize)]
 pub struct Round {
     pub own_effects: bool,
-    pub dynamics: bool,
     pub disturbances: bool,
 }
 
@@ -116,9 +115,7 @@ pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result
                 fitting.fit_own_effects(model);
                 fitting.linearise();
             }
-            if round.dynamics {
-                fitting.fit_dynamics(round.disturbances);
-            }
+            fitting.fit_dynamics(round.disturbances);
             fitting.linearise();
         }
         Ok(fitting.finish())
@@ -263,7 +260,6 @@ impl<'a> Fitting<'a> {
             effects: &self.effects,
             factors: &self.factors,
             values: &values,
-            means: &estimates.means,
             extras: &estimates.extras,
             noise: estimates.dynamics.noise,
             auxiliaries: &filter.smooth(&innovations),

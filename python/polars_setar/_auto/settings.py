@@ -140,7 +140,7 @@ class FilterPriors:
     """Of the smoother, each of which finds a shift, a turn or some outliers."""
     turn_settlings: float = 2.0
     """The frequency's settling times that must follow a turn."""
-    doubt_settlings: float = 5.0
+    doubt_settlings: float = 7.0
     """And those for which an interval still allows that a shift may pass."""
     persistence_power: float = 20.0
     """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
@@ -243,9 +243,9 @@ class DecompositionSettings:
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
     rounds: tuple[Round, ...] = (
-        Round(own_effects=False, dynamics=True, disturbances=False),
-        Round(own_effects=True, dynamics=True, disturbances=True),
-        Round(own_effects=True, dynamics=True, disturbances=True),
+        Round(own_effects=False, disturbances=False),
+        Round(own_effects=True, disturbances=True),
+        Round(own_effects=True, disturbances=True),
     )
     """A series' dynamics come first, or its stock-outs and shifts would pass for its season."""
     offset_multiple: float = 3.0
@@ -320,7 +320,7 @@ class BlendSettings:
     sharpness: float = 12.0
     """Weights go by (best score / score) to this power, given ample evidence."""
     telling_windows: float = 15.0
-    """With this many separate held-out horizons the power is halved, since scores are partly luck."""
+    """With this many separate held-out horizons the power is halved: scores are partly luck."""
     shared_luck: float = 0.5
     """The correlation between the series' scores on one stretch of time."""
     telling_steps: int = 4
@@ -375,10 +375,24 @@ class Settings:
     n_warmups: int = 2
     """Pooled regressions that set the Huber weights."""
     median: Objective = Objective(
-        False, TreeShape(5, 12, 0.001, 3.0), 0.7, 15.0, 200_000, 0.0, 0.5, 2.0
+        is_mean=False,
+        direct_shape=TreeShape(5, 12, 0.001, 3.0),
+        tolerance=0.7,
+        largest=15.0,
+        sample_rows=200_000,
+        size_preference=0.0,
+        least_count=0.5,
+        tree_prior=2.0,
     )
     mean: Objective = Objective(
-        True, TreeShape(3, 60, 0.002, 30.0), None, 60.0, 300_000, 0.75, 0.0, 0.5
+        is_mean=True,
+        direct_shape=TreeShape(3, 60, 0.002, 30.0),
+        tolerance=None,
+        largest=60.0,
+        sample_rows=300_000,
+        size_preference=0.75,
+        least_count=0.0,
+        tree_prior=0.5,
     )
     memory_seasons: int = 30
     least_memory: int = 400

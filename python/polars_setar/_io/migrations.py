@@ -175,6 +175,7 @@ def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
     }
     forecaster["group_settings"] = {
         "launch_span": 28,
+        "compares_same_steps": False,
         "missed_sales": 12.0,
         "fewest_launch_steps": 3,
         "largest_log_growth": 20.0,

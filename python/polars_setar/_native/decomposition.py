@@ -64,10 +64,9 @@ class FilterSettings:
 
 @dataclass(frozen=True)
 class Round:
-    """What one round of a series' fit estimates, besides its level."""
+    """What one round of a series' fit estimates, besides its dynamics."""
 
     own_effects: bool
-    dynamics: bool
     disturbances: bool
 
 

@@ -114,8 +114,12 @@ def _launch_factors(
     slots = offsets[1:][groups.membership] + ages[starts]
     added = np.bincount(slots.reshape(-1), np.tile(first_sales, len(slots)), len(totals))
     launches = np.flatnonzero(added > 0)
-    first = offsets[np.searchsorted(offsets, launches, side="right") - 1]
-    before = _means(totals, np.maximum(launches - span, first), launches)
+    group = np.searchsorted(offsets, launches, side="right") - 1
+    before = _means(totals, np.maximum(launches - span, offsets[group]), launches)
+    if settings.compares_same_steps:
+        ends = np.minimum(launches + span, offsets[group + 1])
+        others = _means(totals, launches, ends) - added[launches]
+        before = np.where((before > 0) & (others > 0), others, before)
     steps = np.zeros(len(totals))
     steps[launches] = np.log1p(added[launches] / np.where(before > 0, before, np.inf))
     so_far = steps.cumsum()

@@ -42,6 +42,7 @@ class CalibrationSettings:
 
 
 SETTINGS = CalibrationSettings()
+_DISAGREEMENT = list(PRIORS).index("disagreement")
 
 
 def uncalibrated(stats: PanelStats, season: int, h: int, is_around_point: bool) -> Distribution:
@@ -154,6 +155,8 @@ def _fitted_scale(
         )
         pull = (means - coefficients) / deviations**2
         coefficients += np.linalg.solve(information, slope + pull).clip(-1, 1)
+        # Members that disagree are never a sign of safety, whatever one hold-out suggests.
+        coefficients[_DISAGREEMENT] = max(coefficients[_DISAGREEMENT], 0.0)
     growth = (
         (max(scale.typical[1], 0) + coefficients[1]) / np.log(scale.far) if scale.h > 2 else 0.5
     )

@@ -17,6 +17,9 @@ class GroupSettings:
 
     launch_span: int = 28
     """The steps, four weeks of days, over which a launch is measured against its group's past."""
+    compares_same_steps: bool = True
+    """Whether a launch is measured against the others' sales on the same steps, which have the
+    same weekdays. Format 2 took the steps before it."""
     missed_sales: float = 12.0
     """Leading zeros came before a launch if, at its later rate, they would hold more sales."""
     fewest_launch_steps: int = 3

@@ -134,9 +134,9 @@ class DayShare(Basis):
             case "bridge day":
                 return days.is_bridge
             case "day before a holiday":
-                return days.is_holiday(-1) & ~days.is_holiday()
+                return days.is_reached(-1)
             case "day after a holiday":
-                return days.is_holiday(1) & ~days.is_holiday()
+                return days.is_reached(1)
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,13 @@ class Days:
             keys = keys[listing.name_of[rows] == listing.code_of(name)]
         return self.marks(keys + offset)
 
+    def is_reached(self, offset: int) -> Flags:
+        """Whether the day is no holiday, but is `offset` days after one whose window reaches it."""
+        (keys, rows), listing = self._listed, self._times.holidays
+        if listing:
+            keys = keys[(listing.earliest[rows] <= offset) & (offset <= listing.latest[rows])]
+        return self.marks(keys + offset) & ~self.is_holiday()
+
     def is_weekend(self, offset: int = 0) -> Flags:
         """By the country's week, for the day `offset` days earlier."""
         days, listing = self.days - offset, self._times.holidays

@@ -12,7 +12,7 @@ import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Panel
+from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, Ints, Panel
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition import findings
 from polars_setar._models.decomposition.amounts import Amounts, Preparation
@@ -40,6 +40,13 @@ class Factors(NamedTuple):
         if view == "whole":
             return values
         return np.where(self.is_closed, 0.0, (values + self.offsets) * self.factors - self.offsets)
+
+
+def _latest_means(panel: Panel, values: Floats, spans: Ints) -> Floats:
+    """Of each series' last so many rows, or of all its rows if those are holes."""
+    is_late = np.arange(len(values)) >= panel.per_row(panel.ends - spans)
+    latest = panel.means(np.where(is_late, values, np.nan))
+    return np.asarray(np.nan_to_num(np.where(np.isnan(latest), panel.means(values), latest)))
 
 
 class Prepared(NamedTuple):
@@ -165,6 +172,11 @@ class Decomposition(Effects):
             if not sizes.all():
                 np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        # The filter is Gaussian, and the rarer a series' sales, the more a plain mean is trusted.
+        selling = np.nan_to_num(panel.means(np.sign(amounts.values.clip(0))), nan=1.0)
+        if (selling < 1).any():
+            spans = np.ceil(self.settings.starting_window / selling.clip(1e-9)).astype(np.int64)
+            level = selling * level + (1 - selling) * (_latest_means(panel, plain, spans) + offsets)
         level = np.minimum(level, self.largest_rise * np.nan_to_num(panel.maxima(plain) + offsets))
         # The link leaves a trace of a series that has stopped.
         has_stopped = (level < self.closed_below * sizes) & (offsets == 0)
@@ -189,9 +201,9 @@ class Decomposition(Effects):
             "highest_factor": np.nan_to_num(panel.maxima(factors)) / mean_factor,
             "closed": prepared.closed,
             "level": level * ~has_stopped,
-            "slope": fits.slope * trust,
-            "last_slope": fits.slope,
-            "transient": fits.transient,
+            "slope": fits.slope * trust * selling,
+            "last_slope": fits.slope * selling,
+            "transient": fits.transient * selling,
             "persistence": fits.persistence,
             "fall": level * (1 - lower).clip(0),
             "rise": level * (upper - 1).clip(0),
