@@ -114,7 +114,7 @@ def test_the_filter_agrees_with_statsmodels(settings, holes):
     design = Regressors(np.zeros((1, 0)), 0, np.zeros(n, np.int32), ())
     unknown_slope = replace(settings, slope_deviation=1.0)
     work = Work(laid_out([1 + size * values]), design, np.zeros(n), None, unknown_slope)
-    rounds = (Round(own_effects=False, disturbances=False),) * 2
+    rounds = (Round(own_effects=False, dynamics=True, disturbances=False),) * 2
     fits = SeriesFits(**_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, False))
 
     model = structural.UnobservedComponents(
@@ -143,7 +143,7 @@ def test_the_sums_for_shared_effects_equal_their_formulas(settings):
     amounts, design = with_regressors([300, 20, 90], random)
     shared = random.normal(0, 0.05, len(amounts.values))
     work = Work(amounts, design, shared, None, replace(settings, half_life=50.0))
-    rounds = (Round(own_effects=False, disturbances=False),)
+    rounds = (Round(own_effects=False, dynamics=False, disturbances=False),)
     fits = SeriesFits(**_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, True))
     found = _kernels.time_sums(
         RUNNER, work._replace(estimates=fits.estimates), groups, added_variance

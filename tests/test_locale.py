@@ -7,7 +7,6 @@ from datetime import date
 
 import polars as pl
 import pytest
-from polars_setar._auto.terms import is_widely_kept
 
 import polars_setar as ps
 from tests.frame_helpers import quiet
@@ -41,7 +40,6 @@ def test_effects_and_spellings_are_the_same_in_german(speak_german):
     sales = sales.with_columns(pl.col("ds").dt.to_string("%d %b %Y"))
 
     def results():
-        is_widely_kept.cache_clear()
         with quiet():
             fitted = ps.fit(sales, h=14)
             return fitted.forecast(14), fitted.effects()

@@ -15,10 +15,11 @@ use super::settings::FilterSettings;
 use super::shrinkage::Prior;
 use crate::base::{Control, Isa, Panel, Result};
 
-/// What one round of the fit estimates, besides the dynamics.
+/// What one round of the fit estimates, besides the level.
 #[derive(Clone, Copy, Debug, Deserialize)]
 pub struct Round {
     pub own_effects: bool,
+    pub dynamics: bool,
     pub disturbances: bool,
 }
 
@@ -115,7 +116,9 @@ pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result
                 fitting.fit_own_effects(model);
                 fitting.linearise();
             }
-            fitting.fit_dynamics(round.disturbances);
+            if round.dynamics {
+                fitting.fit_dynamics(round.disturbances);
+            }
             fitting.linearise();
         }
         Ok(fitting.finish())

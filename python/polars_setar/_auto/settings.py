@@ -103,7 +103,7 @@ class FilterPriors:
     """Of the first slope, in logarithms over a typical history."""
     least_deviation: float = 1e-4
     """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
-    huber: float = 1.6
+    huber: float = 2.0
     """In standard errors. A larger error counts for less in the effects."""
     poisson_share: float = 0.2
     """The variance that a row gains for each time that its mean goes into its series' mean."""
@@ -242,12 +242,9 @@ class DecompositionSettings:
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
-    rounds: tuple[Round, ...] = (
-        Round(own_effects=False, disturbances=False),
-        Round(own_effects=True, disturbances=True),
-        Round(own_effects=True, disturbances=True),
-    )
-    """A series' dynamics come first, or its stock-outs and shifts would pass for its season."""
+    rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 3
+    """Of a series' fit. In training, the panel's effects are fitted anew before each."""
+
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""
     offset_size: float = 1.0

@@ -64,9 +64,10 @@ class FilterSettings:
 
 @dataclass(frozen=True)
 class Round:
-    """What one round of a series' fit estimates, besides its dynamics."""
+    """What one round of a series' fit estimates, besides its level."""
 
     own_effects: bool
+    dynamics: bool
     disturbances: bool
 
 

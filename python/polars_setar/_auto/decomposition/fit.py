@@ -36,12 +36,12 @@ class Decomposed(NamedTuple):
 
 def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit = _Fit(shards, proposal)
-    first, *middle, last = proposal.model.rounds
+    *earlier, last = proposal.model.rounds
     fit.fit_panel(n_passes=2)
-    fit.fit_series(first)
-    # Until the recurring days are terms, they would be taken for disturbances.
+    # Until the recurring days are terms, they would be taken for dynamics or disturbances.
+    fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
     fit.search()
-    for each in middle:
+    for each in earlier:
         fit.fit_panel(n_passes=1)
         fit.fit_series(each)
         fit.drop_idle_details()
@@ -206,7 +206,7 @@ class _Fit:
         )
         settings = replace(settings, log_priors=tuple(np.log(found).tolist()))
         self.own_evidence = np.zeros(len(self.terms))
-        if (has_own := coefficients.has_own).any() and round.own_effects:
+        if (has_own := coefficients.has_own).any():
             first = priors.first_weights([_SHRINKAGE.minor_doubt] * int(has_own.sum()))
             found, weights = evidence.own_log_likelihoods, coefficients.own_weights.copy()
             weights[has_own] = priors.mixture_weights(found, first, _SHRINKAGE.prior_series)

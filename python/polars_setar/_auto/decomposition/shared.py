@@ -110,7 +110,7 @@ def regression_of(
     between_weights = worths / (own_variances + commons)
     design_effect = 1 + _SHRINKAGE.group_shock_share * (commons * weights).sum() / n_times
     errors = residuals * np.sqrt(between_weights)
-    between_weights *= _huber_weights(errors / np.sqrt(worths), worths)
+    between_weights *= _huber_weights(errors, worths)
 
     to_target = np.eye(n_within)
     to_target[:, -1] = np.append(current, 1.0)[-n_within:]
