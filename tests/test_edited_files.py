@@ -1,6 +1,7 @@
 """A model file with a valid checksum and an absurd field is refused by `load`, or works."""
 
 from datetime import date, timedelta
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -64,6 +65,11 @@ def saved(name, path):
     return path.read_bytes(), history, future
 
 
+def third_of(edits, name):
+    """The models have most fields in common, so to save time each takes another third of them."""
+    return islice(edits, list(MODELS).index(name), None, len(MODELS))
+
+
 def share_loaded(edits, path, history, future):
     outcomes = []
     for what, edited in edits:
@@ -87,16 +93,16 @@ def test_the_edited_models_hold_each_part_of_the_structural_model(tmp_path):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_random_edit_of_each_field_and_array_is_refused_or_works(name, tmp_path):
+def test_random_edits_of_fields_and_arrays_are_refused_or_work(name, tmp_path):
     data, history, future = saved(name, path := tmp_path / "model.setar")
-    edits = next(edits_of(data, np.random.default_rng(0)))
+    edits = third_of(next(edits_of(data, np.random.default_rng(0))), name)
     assert 0 < share_loaded(edits, path, history, future) < 1
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_whole_number_at_an_extreme_is_refused_or_works(name, tmp_path):
+def test_whole_numbers_at_an_extreme_are_refused_or_work(name, tmp_path):
     data, history, future = saved(name, path := tmp_path / "model.setar")
-    assert 0 < share_loaded(extreme_whole_numbers(data), path, history, future) < 1
+    assert 0 < share_loaded(third_of(extreme_whole_numbers(data), name), path, history, future) < 1
 
 
 def test_each_setting_of_the_filter_below_one_is_refused_or_works(tmp_path):

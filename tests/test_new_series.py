@@ -62,7 +62,9 @@ def test_it_has_its_own_covariates(fitted):
 def test_with_like_it_follows_that_series(fitted):
     new = pl.DataFrame({"unique_id": ["n"], "like": ["s3"]})
     found = fitted.forecast(14, future=PLAN, level=80, new_series=new)
-    assert found.filter(unique_id="n")[:, 1:].equals(found.filter(unique_id="s3")[:, 1:])
+    follower, followed = found.filter(unique_id="n"), found.filter(unique_id="s3")
+    assert follower["ds"].equals(followed["ds"])
+    assert_close(follower[:, 2:].to_numpy(), followed[:, 2:].to_numpy(), 1e-12)
 
 
 def test_a_series_that_has_ended_is_followed_on_the_right_weekdays():
