@@ -77,9 +77,7 @@ def test_no_default_stands_in_for_a_setting_that_a_file_lacks(tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, model_file.VERSION + 1))
-def test_every_format_has_a_sample_of_every_case(version, request):
-    if version == 3:
-        request.applymarker(pytest.mark.xfail(reason="format 3 may still change", strict=True))
+def test_every_format_has_a_sample_of_every_case(version):
     assert {name for pinned, name in PINNED if pinned == version} == set(cases_of(version))
 
 
