@@ -70,7 +70,7 @@ pub fn next_mean(amount: f64, mean: f64, fitted: f64, settings: &FilterSettings)
         _ => linear,
     };
     // A lone sale over a mean of next to nothing would give a wild working value.
-    next.max(settings.least_mean).max(amount.min(1.0) * settings.least_sale_mean)
+    next.max(settings.least_mean).max((amount * settings.least_sale_mean).min(1.0))
 }
 
 /// Between each amount and its effects times the ratio to moving average. The more zeros a series

@@ -116,7 +116,7 @@ class FilterPriors:
     least_mean: float = 2e-3
     """As a share of the series' mean. The link is never linearised any lower."""
     least_sale_mean: float = 0.2
-    """The same for a row that has a sale, as a share of that sale if it is smaller."""
+    """As a share of the row's own sale: the same floor, up to the series' mean."""
     least_step: float = 0.02
     """The most that one round divides a mean by."""
     starting_window: int = 12
