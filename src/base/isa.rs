@@ -27,6 +27,12 @@ impl Isa {
     pub fn run<K: WithSimd>(self, kernel: K) -> K::Output {
         self.arch.dispatch(kernel)
     }
+
+    /// The same for a closure that is marked `#[inline(always)]`. Asking for `FnOnce` matters: any
+    /// other closure is called through a shim, which is not inlined and so stays portable.
+    pub fn call<T>(self, kernel: impl FnOnce() -> T) -> T {
+        self.run(kernel)
+    }
 }
 
 impl Default for Isa {

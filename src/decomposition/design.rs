@@ -120,10 +120,10 @@ impl Input {
 }
 
 /// Some terms' columns, packed together.
-#[derive(Default)]
 pub struct Selection {
-    /// The stretches of the design that they come from.
-    runs: Vec<Range<usize>>,
+    /// Among the calendar's columns, and among those of the covariates.
+    of_calendar: Vec<usize>,
+    of_covariates: Vec<usize>,
     /// Where each term lies once packed.
     pub terms: Vec<Range<usize>>,
     pub width: usize,
@@ -157,52 +157,27 @@ impl SeriesDesign<'_> {
         row[calendar.len()..][..covariates.len()].copy_from_slice(covariates);
     }
 
-    #[inline(always)]
-    fn run(&self, t: usize, columns: &Range<usize>) -> &[f64] {
-        let (calendar, covariates) = self.parts(t);
-        match columns.start.checked_sub(calendar.len()) {
-            None => &calendar[columns.clone()],
-            Some(first) => &covariates[first..][..columns.len()],
-        }
-    }
-
     /// The same for some columns only.
     #[inline(always)]
     pub fn gather(&self, t: usize, columns: &Selection, row: &mut [f64]) {
-        let mut filled = 0;
-        for run in &columns.runs {
-            row[filled..][..run.len()].copy_from_slice(self.run(t, run));
-            filled += run.len();
-        }
+        let (calendar, covariates) = self.parts(t);
+        let (first, rest) = row.split_at_mut(columns.of_calendar.len());
+        first.iter_mut().zip(&columns.of_calendar).for_each(|(slot, &at)| *slot = calendar[at]);
+        rest.iter_mut().zip(&columns.of_covariates).for_each(|(slot, &at)| *slot = covariates[at]);
     }
 
-    /// Of these terms, which lie within the calendar or within the covariates.
     pub fn select(&self, terms: &[Range<usize>]) -> Selection {
-        let mut order: Vec<usize> = (0..terms.len()).collect();
-        order.sort_by_key(|&at| terms[at].start);
-        let mut found = Selection { runs: vec![], terms: terms.to_vec(), width: 0 };
-        for at in order {
-            let term = terms[at].clone();
-            found.terms[at] = found.width..found.width + term.len();
-            found.width += term.len();
-            match found.runs.last_mut() {
-                Some(run) if run.end == term.start && run.end != self.design.n_calendar => {
-                    run.end = term.end;
-                }
-                _ => found.runs.push(term),
-            }
+        let mut columns: Vec<usize> = terms.iter().cloned().flatten().collect();
+        columns.sort_unstable();
+        let place = |column: usize| columns.partition_point(|&other| other < column);
+        let n_calendar = self.design.n_calendar;
+        let (of_calendar, rest) = columns.split_at(place(n_calendar));
+        Selection {
+            of_calendar: of_calendar.to_vec(),
+            of_covariates: rest.iter().map(|column| column - n_calendar).collect(),
+            terms: terms.iter().map(|term| place(term.start)..place(term.end)).collect(),
+            width: columns.len(),
         }
-        found
-    }
-
-    /// For coefficients that are zero outside these columns.
-    #[inline(always)]
-    pub fn partial_effect(&self, t: usize, columns: &Selection, coefficients: &[f64]) -> f64 {
-        let mut sum = 0.0;
-        for run in &columns.runs {
-            sum += dot(self.run(t, run), &coefficients[run.clone()]);
-        }
-        sum
     }
 
     #[inline(always)]
@@ -225,7 +200,8 @@ pub fn dot(one: &[f64], other: &[f64]) -> f64 {
         }
     }
     let rest: f64 = one_rest.iter().zip(other_rest).map(|(a, b)| a * b).sum();
-    sums.iter().sum::<f64>() + rest
+    let halves: [f64; WAYS / 2] = std::array::from_fn(|way| sums[way] + sums[way + WAYS / 2]);
+    (halves[0] + halves[2]) + (halves[1] + halves[3]) + rest
 }
 
 /// Each row's regressors times its series' coefficients.
@@ -240,7 +216,7 @@ pub fn row_effects(
     let mut effects = vec![0.0; panel.values.len()];
     panel.split_mut(&mut effects).into_par_iter().enumerate().try_for_each(|(series, out)| {
         let (rows, own) = (design.of_series(panel, series), coefficients.row(series).to_vec());
-        control.isa.run(
+        control.isa.call(
             #[inline(always)]
             || {
                 for (t, slot) in out.iter_mut().enumerate() {

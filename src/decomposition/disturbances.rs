@@ -23,6 +23,7 @@ struct Finding {
 
 impl Finding {
     /// None below the threshold.
+    #[inline(always)]
     fn new(row: usize, evidence: Evidence, threshold: f64) -> Option<Self> {
         let Evidence { score, information } = evidence;
         let least = information * threshold * threshold;
@@ -35,21 +36,22 @@ impl Finding {
         settings.steepness * (self.strength - 1.0).powi(2) / self.information
     }
 
-    fn stronger(self, other: Self) -> Self {
-        if other.strength > self.strength { other } else { self }
+    /// Of two that are level, the `earlier`.
+    fn stronger(self, earlier: Self) -> Self {
+        if earlier.strength >= self.strength { earlier } else { self }
     }
 }
 
 /// Sets the disturbances of `extras` afresh, the strongest first. `n_sales` counts the values that
-/// are not zero.
+/// are not zero. Returns the values, filtered with those disturbances.
 pub fn find(
     values: &[f64],
     extras: &mut [Extra],
-    dynamics: &Dynamics,
+    dynamics: Dynamics,
     slope_variance: f64,
     n_sales: usize,
     settings: &FilterSettings,
-) {
+) -> Filter {
     let n_sales = n_sales as f64;
     let n_rare = settings.rare_count + settings.rare_share * n_sales;
     let n_rare = n_rare.min(settings.largest_rare_share * n_sales);
@@ -61,8 +63,8 @@ pub fn find(
     // Until it is found again, a known shift would make the errors after it look ordinary.
     let mut known_scale = f64::INFINITY;
     if extras.iter().any(|extra| extra.outlier + extra.shift + extra.turn > 0.0) {
-        let known = Filter::new(dynamics, slope_variance, extras);
-        known_scale = ordinary_scale(&known.innovations(values).0, &known, extras, n_rare);
+        let known = Filter::new(values, extras, dynamics, slope_variance);
+        known_scale = ordinary_scale(&known, extras, n_rare);
     }
     for extra in extras.iter_mut() {
         *extra = Extra { sparse: extra.sparse, ..Extra::default() };
@@ -77,20 +79,20 @@ pub fn find(
     let unsettled = extras.iter().rposition(has_lasted).unwrap_or(0).saturating_sub(1);
 
     for _ in 0..settings.most_passes {
-        let filter = Filter::new(dynamics, slope_variance, extras);
-        let (innovations, _) = filter.innovations(values);
-        let scale = ordinary_scale(&innovations, &filter, extras, n_rare);
+        let filter = Filter::new(values, extras, dynamics, slope_variance);
+        let scale = ordinary_scale(&filter, extras, n_rare);
         let scale = scale.min(known_scale).max(settings.least_disturbance);
 
         let thresholds = [for_outlier * scale, for_shift * scale, for_turn * scale];
-        let mut auxiliaries = filter.smooth(&innovations);
-        auxiliaries[unsettled..].iter_mut().for_each(|row| row.turn = Evidence::default());
-        let stretches: Vec<Stretch> =
-            (auxiliaries.chunks(STRETCH_ROWS).zip(extras.chunks(STRETCH_ROWS)))
-                .map(|(auxiliaries, extras)| Stretch::new(auxiliaries, extras, thresholds))
-                .collect();
+        let mut stretches = vec![Stretch::default(); values.len().div_ceil(STRETCH_ROWS)];
+        filter.smooth(|t, mut evidence| {
+            if t >= unsettled {
+                evidence.turn = Evidence::default();
+            }
+            stretches[t / STRETCH_ROWS].note(t % STRETCH_ROWS, evidence, &extras[t], thresholds);
+        });
         if stretches.iter().all(|stretch| stretch.strength() <= 1.0) {
-            return;
+            return filter;
         }
         // A disturbance shows in the rows around it too, so a stretch waits for a stronger neighbour.
         for (at, (stretch, extras)) in
@@ -102,10 +104,11 @@ pub fn find(
             }
         }
     }
+    Filter::new(values, extras, dynamics, slope_variance)
 }
 
 /// What one pass finds in some consecutive rows.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Stretch {
     outliers: Vec<Finding>,
     outlier: Finding,
@@ -114,24 +117,22 @@ struct Stretch {
 }
 
 impl Stretch {
-    fn new(auxiliaries: &[Auxiliary], extras: &[Extra], thresholds: [f64; 3]) -> Self {
-        let mut found = Self::default();
-        for (row, (evidence, extra)) in auxiliaries.iter().zip(extras).enumerate() {
-            let new = |evidence, known: f64, threshold| {
-                Finding::new(row, evidence, threshold).filter(|_| known == 0.0)
-            };
-            if let Some(outlier) = new(evidence.outlier, extra.outlier, thresholds[0]) {
-                found.outliers.push(outlier);
-                found.outlier = found.outlier.stronger(outlier);
-            }
-            if let Some(shift) = new(evidence.shift, extra.shift, thresholds[1]) {
-                found.shift = found.shift.stronger(shift);
-            }
-            if let Some(turn) = new(evidence.turn, extra.turn, thresholds[2]) {
-                found.turn = found.turn.stronger(turn);
-            }
+    /// Rows come from the last to the first.
+    #[inline(always)]
+    fn note(&mut self, row: usize, evidence: Auxiliary, extra: &Extra, thresholds: [f64; 3]) {
+        let new = |evidence, known: f64, threshold| {
+            Finding::new(row, evidence, threshold).filter(|_| known == 0.0)
+        };
+        if let Some(outlier) = new(evidence.outlier, extra.outlier, thresholds[0]) {
+            self.outliers.push(outlier);
+            self.outlier = self.outlier.stronger(outlier);
         }
-        found
+        if let Some(shift) = new(evidence.shift, extra.shift, thresholds[1]) {
+            self.shift = self.shift.stronger(shift);
+        }
+        if let Some(turn) = new(evidence.turn, extra.turn, thresholds[2]) {
+            self.turn = self.turn.stronger(turn);
+        }
     }
 
     fn strength(&self) -> f64 {
@@ -159,20 +160,49 @@ impl Stretch {
 ///
 /// It is the larger of the winsorised root mean square, and of the scale at which a normal sample
 /// would have the same `n_rare`-th largest error. By the second, frequent spikes are ordinary.
-fn ordinary_scale(innovations: &[f64], filter: &Filter, extras: &[Extra], n_rare: f64) -> f64 {
-    let mut squares: Vec<f64> =
-        innovations.iter().zip(&filter.gains).map(|(v, gain)| v * v * gain.precision).collect();
+fn ordinary_scale(filter: &Filter, extras: &[Extra], n_rare: f64) -> f64 {
+    let squares: Vec<f64> = filter.squares().collect();
     let n_errors = (extras.iter().map(Extra::worth).sum::<f64>() - 1.0).max(1.0);
     let is_found = |extra: &&Extra| extra.outlier + extra.shift > 0.0;
     let n_left = (n_rare - extras.iter().filter(is_found).count() as f64).max(0.0);
 
     let rank = (n_left as usize).min(squares.len() - 1);
-    let (_, &mut above, rest) = squares.select_nth_unstable_by(rank, |a, b| b.total_cmp(a));
-    let below = rest.iter().copied().fold(0.0, f64::max);
+    let (above, below) = largest(&squares, rank);
     let largest_ordinary = above + n_left.fract() * (below - above);
 
     let winsorised = squares.iter().map(|square| square.min(largest_ordinary)).sum::<f64>();
     let tail = ((n_rare + 1.0) / (n_errors + 1.0) / 2.0).min(0.25);
     let by_tail = largest_ordinary.sqrt() / Normal::standard().inverse_cdf(1.0 - tail);
     (winsorised / n_errors).sqrt().max(by_tail)
+}
+
+/// The value with `rank` larger ones, and the one after it or zero. None is negative.
+fn largest(values: &[f64], rank: usize) -> (f64, f64) {
+    // Only values above the least that is kept can matter, and those soon become rare.
+    let (n_kept, mut kept, mut least) = (rank + 2, vec![0.0; rank + 2], 0.0);
+    let cut = |kept: &mut Vec<f64>| {
+        let least = *kept.select_nth_unstable_by(n_kept - 1, |a, b| b.total_cmp(a)).1;
+        kept.truncate(n_kept);
+        least
+    };
+    for &value in values {
+        if value > least {
+            kept.push(value);
+            if kept.len() == 3 * n_kept {
+                least = cut(&mut kept);
+            }
+        }
+    }
+    let below = cut(&mut kept);
+    (kept[..=rank].iter().copied().fold(f64::INFINITY, f64::min), below)
+}
+
+#[test]
+fn the_largest_values_are_those_of_a_sort() {
+    let values: Vec<f64> = (1..300).map(|at| (crate::base::mix(at) % 150) as f64).collect();
+    let mut sorted = [&values[..], &[0.0]].concat();
+    sorted.sort_by(|a, b| b.total_cmp(a));
+    for rank in [0, 1, 7, 100, 298] {
+        assert_eq!(largest(&values, rank), (sorted[rank], sorted[rank + 1]));
+    }
 }

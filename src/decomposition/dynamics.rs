@@ -5,8 +5,8 @@ use super::settings::FilterSettings;
 use super::shrinkage::posterior;
 use crate::base::Isa;
 
-/// Candidates that are filtered side by side.
-const LANES: usize = 4;
+/// Candidates that are filtered side by side. Two vectors keep the processor busy while one waits.
+const LANES: usize = 8;
 /// Precisions are multiplied up over this many rows, which saves all but one logarithm.
 const ROWS_PER_LOGARITHM: usize = 16;
 
@@ -33,7 +33,7 @@ pub fn log_likelihoods(
     let mut found = Vec::with_capacity(settings.candidates.len());
     for candidates in settings.candidates.chunks(LANES) {
         let lanes = std::array::from_fn(|lane| candidates[lane % candidates.len()]);
-        let (log_precisions, squares) = isa.run(
+        let (log_precisions, squares) = isa.call(
             #[inline(always)]
             || filter_lanes(values, extras, &lanes, slope_variance),
         );

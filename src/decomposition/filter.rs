@@ -61,7 +61,7 @@ pub struct Covariance {
     pub tt: f64,
 }
 
-/// How one row updates the state.
+/// How one row's innovation moves the state that is predicted for the next: the Kalman gain.
 #[derive(Clone, Copy, Default)]
 pub struct Gain {
     /// One over the variance of the innovation. Zero for a hole.
@@ -76,9 +76,9 @@ impl State {
     #[inline(always)]
     pub fn advance(&mut self, value: f64, gain: &Gain, persistence: f64) -> f64 {
         let innovation = value - self.level - self.transient;
+        self.level = self.level + self.slope + gain.level * innovation;
         self.slope += gain.slope * innovation;
-        self.level += gain.level * innovation + self.slope;
-        self.transient = persistence * (self.transient + gain.transient * innovation);
+        self.transient = persistence * self.transient + gain.transient * innovation;
         innovation
     }
 }
@@ -93,10 +93,15 @@ impl Covariance {
     /// One step of the Riccati recursion.
     #[inline(always)]
     pub fn advance(&mut self, dynamics: &Dynamics, extra: &Extra) -> Gain {
-        let (with_level, with_slope) = (self.ll + self.lt, self.ls + self.st);
-        let with_transient = self.lt + self.tt;
+        let Self { ll, ls, lt, ss, st, tt } = *self;
+        let persistence = dynamics.persistence;
         let noise = dynamics.noise + extra.sparse + extra.outlier;
-        let precision = 1.0 / (with_level + with_transient + noise);
+        let precision = 1.0 / ((ll + lt) + (lt + tt + noise));
+
+        // The covariance of this row's value with each part of the next state.
+        let with_slope = ls + st;
+        let with_level = ll + lt + with_slope;
+        let with_transient = persistence * (lt + tt);
         let gain = Gain {
             precision,
             level: with_level * precision,
@@ -104,20 +109,13 @@ impl Covariance {
             transient: with_transient * precision,
         };
 
-        let ll = self.ll - gain.level * with_level;
-        let ls = self.ls - gain.level * with_slope;
-        let lt = self.lt - gain.level * with_transient;
-        let ss = self.ss - gain.slope * with_slope;
-        let st = self.st - gain.slope * with_transient;
-        let tt = self.tt - gain.transient * with_transient;
-
-        let persistence = dynamics.persistence;
-        self.ll = ll + 2.0 * ls + ss + dynamics.level + extra.shift;
-        self.ls = ls + ss;
-        self.lt = persistence * (lt + st);
-        self.ss = ss + dynamics.slope + extra.turn;
-        self.st = persistence * st;
-        self.tt = persistence * persistence * tt + dynamics.transient;
+        self.ll = (ll + ls) + (ls + ss) + (dynamics.level + extra.shift) - gain.level * with_level;
+        self.ls = ls + ss - gain.level * with_slope;
+        self.lt = persistence * (lt + st) - gain.level * with_transient;
+        self.ss = ss + (dynamics.slope + extra.turn) - gain.slope * with_slope;
+        self.st = persistence * st - gain.slope * with_transient;
+        self.tt =
+            persistence * persistence * tt + dynamics.transient - gain.transient * with_transient;
         gain
     }
 }
@@ -138,99 +136,85 @@ pub struct Auxiliary {
     pub turn: Evidence,
 }
 
-/// A series' gains, which do not depend on its values, and so serve each regressor too.
+/// A filtered series. Its gains do not depend on its values, and so serve each regressor too.
 pub struct Filter {
     pub gains: Vec<Gain>,
     pub persistence: f64,
-    /// Of the slope after the last row.
+    /// The one-step errors.
+    pub innovations: Vec<f64>,
+    /// Predicted for the step after the last, with the variance of its slope.
+    pub state: State,
     pub slope_variance: f64,
 }
 
 impl Filter {
-    pub fn new(dynamics: &Dynamics, first_slope_variance: f64, extras: &[Extra]) -> Self {
-        let mut covariance = Covariance::first(dynamics, first_slope_variance);
-        let (dynamics, mut gains) = (*dynamics, vec![Gain::default(); extras.len()]);
-        for (gain, extra) in gains.iter_mut().zip(extras) {
-            *gain = covariance.advance(&dynamics, extra);
+    pub fn new(
+        values: &[f64],
+        extras: &[Extra],
+        dynamics: Dynamics,
+        first_slope_variance: f64,
+    ) -> Self {
+        let mut covariance = Covariance::first(&dynamics, first_slope_variance);
+        let (mut state, persistence) = (State::default(), dynamics.persistence);
+        let (mut gains, mut innovations) = (Vec::with_capacity(values.len()), values.to_vec());
+        for (value, extra) in innovations.iter_mut().zip(extras) {
+            let gain = covariance.advance(&dynamics, extra);
+            *value = state.advance(*value, &gain, persistence);
+            gains.push(gain);
         }
-        Self { gains, persistence: dynamics.persistence, slope_variance: covariance.ss }
+        Self { gains, persistence, innovations, state, slope_variance: covariance.ss }
     }
 
-    /// The one-step errors, and the state that is predicted for the step after the last.
-    pub fn innovations(&self, values: &[f64]) -> (Vec<f64>, State) {
-        let mut state = State::default();
-        let mut found = values.to_vec();
-        for (value, gain) in found.iter_mut().zip(&self.gains) {
-            *value = state.advance(*value, gain, self.persistence);
+    /// Runs other values through the same gains.
+    pub fn refilter(&mut self, values: &[f64]) {
+        let (mut state, persistence) = (State::default(), self.persistence);
+        for ((slot, value), gain) in self.innovations.iter_mut().zip(values).zip(&self.gains) {
+            *slot = state.advance(*value, gain, persistence);
         }
-        (found, state)
+        self.state = state;
+    }
+
+    /// Each innovation's square over its variance.
+    pub fn squares(&self) -> impl Iterator<Item = f64> {
+        self.innovations.iter().zip(&self.gains).map(|(v, gain)| v * v * gain.precision)
     }
 
     /// The backward pass of the disturbance smoother, whose r is `sum` and whose N is `variance`.
-    pub fn smooth(&self, innovations: &[f64]) -> Vec<Auxiliary> {
-        let mut found = vec![Auxiliary::default(); innovations.len()];
+    /// It visits each row from the last, and is inlined so that what `visit` ignores costs nothing.
+    #[inline(always)]
+    pub fn smooth(&self, mut visit: impl FnMut(usize, Auxiliary)) {
         let (mut sum, mut variance) = (State::default(), Covariance::default());
         let persistence = self.persistence;
-        for ((row, gain), innovation) in found.iter_mut().zip(&self.gains).zip(innovations).rev() {
-            row.shift = Evidence { score: sum.level, information: variance.ll };
-            row.turn = Evidence { score: sum.slope, information: variance.ss };
-
-            // Back through the transition.
-            sum.slope += sum.level;
-            sum.transient *= persistence;
+        for (t, (gain, innovation)) in self.gains.iter().zip(&self.innovations).enumerate().rev() {
             let Covariance { ll, ls, lt, ss, st, tt } = variance;
-            let (ls, ss) = (ll + ls, ll + 2.0 * ls + ss);
-            let (lt, st) = (persistence * lt, persistence * (lt + st));
-            let tt = persistence * persistence * tt;
-
-            // Back through the update.
             let with_level = ll * gain.level + ls * gain.slope + lt * gain.transient;
             let with_slope = ls * gain.level + ss * gain.slope + st * gain.transient;
             let with_transient = lt * gain.level + st * gain.slope + tt * gain.transient;
-            let explained =
-                gain.level * sum.level + gain.slope * sum.slope + gain.transient * sum.transient;
-            let score = innovation * gain.precision - explained;
-            let information = gain.precision
-                + gain.level * with_level
-                + gain.slope * with_slope
-                + gain.transient * with_transient;
-            row.outlier = Evidence { score, information };
-
-            sum.level += score;
-            sum.transient += score;
-            variance = Covariance {
-                ll: ll + information - 2.0 * with_level,
-                ls: ls - with_slope,
-                lt: lt + information - with_level - with_transient,
-                ss,
-                st: st - with_slope,
-                tt: tt + information - 2.0 * with_transient,
+            let score = (innovation * gain.precision - gain.slope * sum.slope)
+                - (gain.level * sum.level + gain.transient * sum.transient);
+            let information = (gain.precision + gain.level * with_level)
+                + (gain.slope * with_slope + gain.transient * with_transient);
+            let found = Auxiliary {
+                outlier: Evidence { score, information },
+                shift: Evidence { score: sum.level, information: ll },
+                turn: Evidence { score: sum.slope, information: ss },
             };
-        }
-        found
-    }
-}
+            visit(t, found);
 
-/// The states of many regressors under one filter, laid out so that they advance as vectors.
-pub struct ColumnStates {
-    levels: Vec<f64>,
-    slopes: Vec<f64>,
-    transients: Vec<f64>,
-}
-
-impl ColumnStates {
-    pub fn new(width: usize) -> Self {
-        Self { levels: vec![0.0; width], slopes: vec![0.0; width], transients: vec![0.0; width] }
-    }
-
-    /// Replaces each value of `row` by its innovation.
-    #[inline(always)]
-    pub fn advance(&mut self, row: &mut [f64], gain: &Gain, persistence: f64) {
-        let states = self.levels.iter_mut().zip(&mut self.slopes).zip(&mut self.transients);
-        for (value, ((level, slope), transient)) in row.iter_mut().zip(states) {
-            let mut state = State { level: *level, slope: *slope, transient: *transient };
-            *value = state.advance(*value, gain, persistence);
-            (*level, *slope, *transient) = (state.level, state.slope, state.transient);
+            // Back through the transition.
+            let (with_slope, with_transient) =
+                (with_level + with_slope, persistence * with_transient);
+            sum.slope += sum.level;
+            sum.level += score;
+            sum.transient = persistence * sum.transient + score;
+            variance = Covariance {
+                ll: ll - 2.0 * with_level + information,
+                ls: ll + ls - with_slope,
+                lt: persistence * lt - with_level - with_transient + information,
+                ss: ll + 2.0 * ls + ss,
+                st: persistence * (lt + st) - with_slope,
+                tt: persistence * persistence * tt - 2.0 * with_transient + information,
+            };
         }
     }
 }

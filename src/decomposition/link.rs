@@ -19,7 +19,12 @@ pub fn factors_of(effects: &[f64]) -> Vec<f64> {
 
 /// Zero for a hole, which has no weight.
 pub fn working_value(amount: f64, mean: f64) -> f64 {
-    if amount.is_nan() { 0.0 } else { mean.ln() + amount.max(0.0) / mean - 1.0 }
+    if amount.is_nan() { 0.0 } else { mean.ln() + relative_error(amount, mean) }
+}
+
+#[inline(always)]
+pub fn relative_error(amount: f64, mean: f64) -> f64 {
+    amount.max(0.0) / mean - 1.0
 }
 
 /// The variance that a working value has beyond the usual one, because its mean is low.
@@ -33,10 +38,10 @@ pub struct VarianceFunction<'a> {
 
 impl<'a> VarianceFunction<'a> {
     pub fn new(amounts: &[f64], factors: &[f64], unit: f64, settings: &'a FilterSettings) -> Self {
-        let known = || factors.iter().zip(amounts).filter(|(_, amount)| !amount.is_nan());
-        let squares: f64 = known().map(|(factor, _)| factor * factor).sum();
-        let busy_factor = squares / known().map(|(factor, _)| factor).sum::<f64>();
-        Self { busy_factor, unit, settings }
+        let known = factors.iter().zip(amounts).filter(|(_, amount)| !amount.is_nan());
+        let add = |(sum, squares), (factor, _)| (sum + factor, squares + factor * factor);
+        let (sum, squares): (f64, f64) = known.fold((0.0, 0.0), add);
+        Self { busy_factor: squares / sum, unit, settings }
     }
 
     /// Errors are in proportion to the mean, with three exceptions:
@@ -44,31 +49,29 @@ impl<'a> VarianceFunction<'a> {
     /// - in quiet times they keep a share of the size that they have in busy ones, so that a night
     ///   or an off-season says little about the level;
     /// - a zero only says that the mean is below some small amount.
+    #[inline(always)]
     pub fn excess(&self, amount: f64, mean: f64, factor: f64) -> f64 {
-        if amount.is_nan() {
-            return f64::INFINITY;
-        }
         let settings = self.settings;
         let of_counts = settings.poisson_share * (1.0 / mean - 1.0).max(0.0);
-        let quietness = (self.busy_factor / factor).clamp(1.0, settings.most_quietness);
+        let quietness = (self.busy_factor / factor).max(1.0).min(settings.most_quietness);
         let of_quiet = settings.quiet_share * (quietness - 1.0).powi(2);
         let of_zero = f64::from(amount <= 0.0) * (settings.zero_amount / mean).powi(2) / self.unit;
-        of_counts + of_quiet + of_zero
+        if amount.is_nan() { f64::INFINITY } else { of_counts + of_quiet + of_zero }
     }
 }
 
-/// The next mean, given the fitted working value.
+/// The next mean, given the step from its logarithm to the fitted working value.
 ///
 /// Toward the amount, a step of d multiplies the mean by `1 + d`, not `exp(d)`. For a ratio of sums
-/// that is exact at once, it cannot overshoot, and it reaches zero. Away from it, it goes further.
-pub fn next_mean(amount: f64, mean: f64, fitted: f64, settings: &FilterSettings) -> f64 {
-    let step = fitted - mean.ln();
+/// that is exact at once, it cannot overshoot, and it reaches zero. Away from the amount, and past
+/// it on the way down, it goes by `exp(d)` to the second order.
+#[inline(always)]
+pub fn next_mean(amount: f64, mean: f64, step: f64, settings: &FilterSettings) -> f64 {
     let linear = mean * (1.0 + step).max(settings.least_step);
-    let next = match step < 0.0 {
-        true if linear < amount => amount.min(bounded_exp(fitted)).max(linear),
-        false if amount < mean => bounded_exp(fitted).min(linear * (1.0 + step)),
-        _ => linear,
-    };
+    let growth = 1.0 + step.abs() + step * step / 2.0;
+    let fallen = amount.min(mean / growth).max(linear);
+    let risen = if amount < mean { mean * growth } else { linear };
+    let next = if step < 0.0 { fallen } else { risen };
     // A lone sale over a mean of next to nothing would give a wild working value.
     next.max(settings.least_mean).max((amount * settings.least_sale_mean).min(1.0))
 }

@@ -5,6 +5,7 @@
 //! through the same Kalman filter, which is generalised least squares with the level unknown.
 
 mod closures;
+mod columns;
 mod design;
 mod disturbances;
 mod dynamics;

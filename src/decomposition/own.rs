@@ -1,23 +1,22 @@
 //! What a series' own effects add to those that it shares.
 
-use ndarray::linalg::general_mat_mul;
-use ndarray::{Array2, s};
+use bytemuck::{cast_slice, cast_slice_mut};
+use ndarray::Array2;
+use pulp::{Simd, WithSimd};
 
+use super::columns::{Step, first_states, zeros};
 use super::design::{Selection, SeriesDesign};
-use super::filter::{ColumnStates, Filter};
+use super::filter::Filter;
 use super::settings::FilterSettings;
 use super::shrinkage::{Marginal, Prior, Regression, posterior, shrink};
 use crate::base::Isa;
-
-/// Rows whose products are summed at a time.
-pub const CHUNK_ROWS: usize = 256;
+use crate::gram::Products;
 
 /// A regression of one series' innovations on those of its regressors.
 pub struct OwnRegression<'a> {
     pub design: &'a SeriesDesign<'a>,
-    pub filter: &'a Filter,
     /// Of the working values less the shared effects.
-    pub innovations: &'a [f64],
+    pub filter: &'a Filter,
     /// Of each row, its precision included.
     pub weights: &'a [f64],
     pub n_rows: f64,
@@ -28,8 +27,6 @@ pub struct OwnRegression<'a> {
 
 pub struct Own {
     pub coefficients: Vec<f64>,
-    /// Outside which the coefficients are zero.
-    pub columns: Selection,
     /// For each term and variance.
     pub log_likelihoods: Array2<f64>,
 }
@@ -38,15 +35,11 @@ impl OwnRegression<'_> {
     /// Terms are first screened as if all columns were orthogonal, which costs one pass. Only those
     /// that would not be shrunk to next to nothing enter the Gram matrix.
     pub fn solve(&self, prior: &Prior, settings: &FilterSettings, isa: Isa) -> Own {
-        let all = self.design.select(&prior.terms);
-        let (informations, scores) = isa.run(
-            #[inline(always)]
-            || self.diagonal(&all),
-        );
+        let (informations, scores) = isa.run(Diagonal(self));
         let mut log_likelihoods = Array2::zeros((prior.terms.len(), prior.variances.len()));
         let mut probabilities = vec![0.0; prior.variances.len()];
         let mut kept = vec![];
-        for (at, term) in all.terms.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
+        for (at, term) in prior.terms.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
             let marginal = Marginal::new(&informations[term.clone()], prior.variances, self.noise);
             let mut scores = scores[term.clone()].to_vec();
             marginal.log_likelihoods(&scores, &mut probabilities);
@@ -62,64 +55,81 @@ impl OwnRegression<'_> {
         let columns = self.design.select(&terms);
         let mut coefficients = vec![0.0; self.design.width()];
         if !kept.is_empty() {
-            let gram = self.gram(&columns, isa);
+            let gram = isa.run(Gram { regression: self, columns: &columns, isa });
             let least_noise = settings.least_deviation.powi(2);
             let regression = Regression { gram: gram.view(), n_rows: self.n_rows, least_noise };
             let log_weights = kept.iter().map(|&at| prior.log_weights[at]).collect();
             let screened = Prior { terms: columns.terms.clone(), log_weights, ..*prior };
-            let shrunk = shrink(&regression, &screened);
+            let shrunk = shrink(&regression, &screened, isa);
             for (number, &at) in kept.iter().enumerate() {
                 let found = &shrunk.coefficients[columns.terms[number].clone()];
                 coefficients[terms[number].clone()].copy_from_slice(found);
                 log_likelihoods.row_mut(at).assign(&shrunk.log_likelihoods.row(number));
             }
         }
-        Own { coefficients, columns, log_likelihoods }
+        Own { coefficients, log_likelihoods }
     }
+}
 
-    /// Each regressor's weighted sum of squares, and of products with the target.
+/// Each regressor's weighted sum of squares, and of products with the target.
+struct Diagonal<'a>(&'a OwnRegression<'a>);
+
+impl WithSimd for Diagonal<'_> {
+    type Output = (Vec<f64>, Vec<f64>);
+
     #[inline(always)]
-    fn diagonal(&self, columns: &Selection) -> (Vec<f64>, Vec<f64>) {
-        let width = columns.width;
-        let [mut row, mut informations, mut scores] = [(); 3].map(|()| vec![0.0; width]);
-        let mut states = ColumnStates::new(width);
-        for (t, gain) in self.filter.gains.iter().enumerate() {
-            self.design.gather(t, columns, &mut row);
-            states.advance(&mut row, gain, self.filter.persistence);
-            let (weight, target) = (self.weights[t], self.innovations[t]);
-            for ((value, information), score) in row.iter().zip(&mut informations).zip(&mut scores)
-            {
-                *information += weight * value * value;
-                *score += weight * value * target;
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let OwnRegression { design, filter, weights, .. } = *self.0;
+        let mut row = zeros(simd, design.width());
+        let (mut informations, mut scores) = (row.clone(), row.clone());
+        let mut states = first_states(simd, design.width());
+        for (t, gain) in filter.gains.iter().enumerate() {
+            design.fill(t, cast_slice_mut(&mut row));
+            let step = Step::new(simd, gain, filter.persistence);
+            let weight = simd.splat_f64s(weights[t]);
+            let target = simd.splat_f64s(filter.innovations[t]);
+            let sums = informations.iter_mut().zip(&mut scores);
+            for ((state, &values), (information, score)) in states.iter_mut().zip(&row).zip(sums) {
+                let innovations = step.advance(state, values);
+                let weighted = simd.mul_f64s(weight, innovations);
+                *information = simd.mul_add_e_f64s(weighted, innovations, *information);
+                *score = simd.mul_add_e_f64s(weighted, target, *score);
             }
         }
-        (informations, scores)
+        (cast_slice(&informations).to_vec(), cast_slice(&scores).to_vec())
     }
+}
 
-    /// Of these columns, and last the target.
-    fn gram(&self, columns: &Selection, isa: Isa) -> Array2<f64> {
-        let width = columns.width;
-        let mut gram = Array2::zeros((width + 1, width + 1));
-        let mut chunk = Array2::zeros((CHUNK_ROWS.min(self.weights.len()), width + 1));
-        let mut states = ColumnStates::new(width);
-        for first in (0..self.weights.len()).step_by(CHUNK_ROWS) {
-            let times = first..self.weights.len().min(first + CHUNK_ROWS);
-            let rows = chunk.as_slice_mut().unwrap_or_default().chunks_mut(width + 1);
-            isa.run(
-                #[inline(always)]
-                || {
-                    for (t, row) in times.clone().zip(rows) {
-                        self.design.gather(t, columns, row);
-                        states.advance(row, &self.filter.gains[t], self.filter.persistence);
-                        row[width] = self.innovations[t];
-                        let root = self.weights[t].sqrt();
-                        row.iter_mut().for_each(|value| *value *= root);
-                    }
-                },
-            );
-            let rows = chunk.slice(s![..times.len(), ..]);
-            general_mat_mul(1.0, &rows.t(), &rows, 1.0, &mut gram);
+/// The Gram matrix of these columns, and last the target.
+struct Gram<'a> {
+    regression: &'a OwnRegression<'a>,
+    columns: &'a Selection,
+    isa: Isa,
+}
+
+impl WithSimd for Gram<'_> {
+    type Output = Array2<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Array2<f64> {
+        let OwnRegression { design, filter, weights, .. } = *self.regression;
+        let width = self.columns.width;
+        let mut products = Products::new(width + 1, self.isa);
+        let (mut row, mut next) = (zeros(simd, width), zeros(simd, width));
+        let mut states = first_states(simd, width);
+        design.gather(0, self.columns, cast_slice_mut(&mut next));
+        for (t, gain) in filter.gains.iter().enumerate() {
+            // A row is gathered a step ahead, since a vector read of values just written stalls.
+            std::mem::swap(&mut row, &mut next);
+            design.gather((t + 1).min(weights.len() - 1), self.columns, cast_slice_mut(&mut next));
+            let (step, root) = (Step::new(simd, gain, filter.persistence), weights[t].sqrt());
+            let out = products.next_row();
+            let slots = S::as_mut_simd_f64s(out).0;
+            for ((state, &values), slot) in states.iter_mut().zip(&row).zip(slots) {
+                *slot = simd.mul_f64s(simd.splat_f64s(root), step.advance(state, values));
+            }
+            out[width] = root * filter.innovations[t];
         }
-        gram
+        products.finish()
     }
 }

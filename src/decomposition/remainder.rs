@@ -1,6 +1,6 @@
 //! What the members see: a series without its effects and outliers, brought to its present level.
 
-use super::filter::{Auxiliary, Extra};
+use super::filter::{Extra, Filter};
 use super::link::bounded_exp;
 use super::settings::FilterSettings;
 
@@ -13,7 +13,7 @@ pub struct Smoothed<'a> {
     pub values: &'a [f64],
     pub extras: &'a [Extra],
     pub noise: f64,
-    pub auxiliaries: &'a [Auxiliary],
+    pub filter: &'a Filter,
 }
 
 #[derive(Default)]
@@ -82,8 +82,11 @@ fn changes_of_level(values: &[f64], shifts: &[f64]) -> Vec<f64> {
 impl Smoothed<'_> {
     pub fn remainder(&self, settings: &FilterSettings) -> Remainder {
         let n = self.amounts.len();
-        let rows = || self.extras.iter().zip(self.auxiliaries);
-        let shifts: Vec<f64> = rows().map(|(extra, aux)| extra.shift * aux.shift.score).collect();
+        let (mut shifts, mut outlier_scores) = (vec![0.0; n], vec![0.0; n]);
+        self.filter.smooth(|t, found| {
+            shifts[t] = self.extras[t].shift * found.shift.score;
+            outlier_scores[t] = found.outlier.score;
+        });
 
         let observed = |t: usize| self.amounts[t] / self.factors[t];
         let is_informative = |&t: &usize| self.extras[t].sparse <= settings.informative_excess;
@@ -92,7 +95,7 @@ impl Smoothed<'_> {
         let highest = highest.unwrap_or(f64::INFINITY);
         let smoothed = |t: usize| {
             let noise = self.noise + self.extras[t].sparse + self.extras[t].outlier;
-            bounded_exp(self.values[t] - noise * self.auxiliaries[t].outlier.score).min(highest)
+            bounded_exp(self.values[t] - noise * outlier_scores[t]).min(highest)
         };
 
         // The share of an outlier that is set aside is that of its variance which is extra.

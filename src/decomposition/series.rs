@@ -42,14 +42,13 @@ impl Estimates {
         (settings.slope_deviation.powi(2) / self.variance).min(DIFFUSE)
     }
 
-    pub fn filter(&self, settings: &FilterSettings) -> Filter {
-        Filter::new(&self.dynamics, self.slope_variance(settings), &self.extras)
+    pub fn filter(&self, values: &[f64], settings: &FilterSettings) -> Filter {
+        Filter::new(values, &self.extras, self.dynamics, self.slope_variance(settings))
     }
 
-    /// The working values less these effects.
-    pub fn working_values(&self, amounts: &[f64], effects: &[f64]) -> Vec<f64> {
-        let rows = amounts.iter().zip(&self.means).zip(effects);
-        rows.map(|((&amount, &mean), effect)| link::working_value(amount, mean) - effect).collect()
+    pub fn working_values(&self, amounts: &[f64]) -> Vec<f64> {
+        let rows = amounts.iter().zip(&self.means);
+        rows.map(|(&amount, &mean)| link::working_value(amount, mean)).collect()
     }
 
     /// Each row's weight in a regression of innovations, and the number of rows that they make up.
@@ -68,11 +67,14 @@ impl Estimates {
         (weights, n_rows)
     }
 
-    fn measure_variance(&mut self, innovations: &[f64], filter: &Filter, least: f64) {
-        let squares = innovations.iter().zip(&filter.gains).map(|(v, gain)| v * v * gain.precision);
+    fn measure_variance(&mut self, filter: &Filter, least: f64) {
         let n_errors = self.extras.iter().map(Extra::worth).sum::<f64>() - 1.0;
-        self.variance = (squares.sum::<f64>() / n_errors.max(1.0)).max(least * least);
+        self.variance = (filter.squares().sum::<f64>() / n_errors.max(1.0)).max(least * least);
     }
+}
+
+pub fn less(values: &[f64], effects: &[f64]) -> Vec<f64> {
+    values.iter().zip(effects).map(|(value, effect)| value - effect).collect()
 }
 
 /// A panel of amounts, with what is already known of it.
@@ -108,18 +110,20 @@ pub struct SeriesFit {
 
 pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result<Vec<SeriesFit>> {
     let fit_one = |series: usize| {
-        let design = work.design.of_series(work.panel, series);
-        let mut fitting = Fitting::new(work, series, &design, model, control.isa);
-        for round in model.rounds.iter().filter(|_| !design.times.is_empty()) {
+        let has_own = !model.prior.terms.is_empty();
+        let design = has_own.then(|| work.design.of_series(work.panel, series));
+        let mut fitting = Fitting::new(work, series, model, control.isa);
+        for round in model.rounds.iter().filter(|_| !work.panel.span(series).is_empty()) {
             control.check()?;
-            if round.own_effects && !model.prior.terms.is_empty() {
-                fitting.fit_own_effects(model);
-                fitting.linearise();
+            if let Some(design) = design.as_ref().filter(|_| round.own_effects) {
+                let filter = fitting.fit_own_effects(design, model);
+                fitting.linearise(&filter);
             }
             if round.dynamics {
-                fitting.fit_dynamics(round.disturbances);
+                fitting.fit_dynamics();
             }
-            fitting.linearise();
+            let filter = fitting.filtered(round.disturbances);
+            fitting.linearise(&filter);
         }
         Ok(fitting.finish())
     };
@@ -130,9 +134,10 @@ pub fn fit_series(work: &Work, model: &SeriesModel, control: &Control) -> Result
 struct Fitting<'a> {
     amounts: &'a [f64],
     shared: &'a [f64],
-    design: &'a SeriesDesign<'a>,
     settings: &'a FilterSettings,
     isa: Isa,
+    /// Around the current means, with the effects still in them.
+    working: Vec<f64>,
     /// Shared and own together.
     effects: Vec<f64>,
     factors: Vec<f64>,
@@ -142,13 +147,7 @@ struct Fitting<'a> {
 }
 
 impl<'a> Fitting<'a> {
-    fn new(
-        work: &Work<'a>,
-        series: usize,
-        design: &'a SeriesDesign<'a>,
-        model: &SeriesModel,
-        isa: Isa,
-    ) -> Self {
+    fn new(work: &Work<'a>, series: usize, model: &SeriesModel, isa: Isa) -> Self {
         let (amounts, settings) = (work.panel.series(series), work.settings);
         let shared = &work.shared[work.panel.span(series)];
         let factors = link::factors_of(shared);
@@ -157,7 +156,7 @@ impl<'a> Fitting<'a> {
         let fit = SeriesFit {
             estimates: known
                 .unwrap_or_else(|| first_estimates(amounts, shared, &factors, settings)),
-            own: vec![0.0; design.width()],
+            own: vec![0.0; work.design.width()],
             own_log_likelihoods: Array2::zeros(shape),
             dynamics_log_likelihoods: vec![0.0; settings.candidates.len()],
             state: State::default(),
@@ -165,99 +164,107 @@ impl<'a> Fitting<'a> {
             remainder: Remainder::default(),
         };
         let (effects, row_weights) = (shared.to_vec(), work.panel.relative_weights(series));
-        Self { amounts, shared, design, settings, isa, effects, factors, row_weights, fit }
+        let working = fit.estimates.working_values(amounts);
+        Self { amounts, shared, settings, isa, working, effects, factors, row_weights, fit }
     }
 
-    fn fit_own_effects(&mut self, model: &SeriesModel) {
+    /// Returns the working values less the new effects, filtered.
+    fn fit_own_effects(&mut self, design: &SeriesDesign, model: &SeriesModel) -> Filter {
         let is_selling = |&amount: &f64| amount > self.settings.selling_share;
         let first = self.amounts.iter().position(is_selling).unwrap_or(0);
         let age = (self.amounts.len() - first) as f64;
         let is_open: Vec<bool> = model.least_ages.iter().map(|&least| age >= least).collect();
         let estimates = &self.fit.estimates;
-        let filter = estimates.filter(self.settings);
-        let (innovations, _) =
-            filter.innovations(&estimates.working_values(self.amounts, self.shared));
+        let mut filter = estimates.filter(&less(&self.working, self.shared), self.settings);
         let (weights, n_rows) = estimates.regression_weights(&filter, self.settings);
         let regression = OwnRegression {
-            design: self.design,
+            design,
             filter: &filter,
-            innovations: &innovations,
             weights: &weights,
             n_rows,
             noise: estimates.variance,
             is_open: &is_open,
         };
         let own = regression.solve(&model.prior, self.settings, self.isa);
-        self.isa.run(
+        self.isa.call(
             #[inline(always)]
             || {
                 for (t, (effect, shared)) in self.effects.iter_mut().zip(self.shared).enumerate() {
-                    *effect =
-                        shared + self.design.partial_effect(t, &own.columns, &own.coefficients);
+                    *effect = shared + design.effect(t, &own.coefficients);
                 }
             },
         );
         self.factors = link::factors_of(&self.effects);
         self.fit.own = own.coefficients;
         self.fit.own_log_likelihoods = own.log_likelihoods;
+        filter.refilter(&self.values());
+        filter
     }
 
-    fn fit_dynamics(&mut self, with_disturbances: bool) {
-        let values = self.fit.estimates.working_values(self.amounts, &self.effects);
-        self.average_dynamics(&values);
-        if with_disturbances {
-            let estimates = &mut self.fit.estimates;
-            let slope_variance = estimates.slope_variance(self.settings);
-            let (extras, dynamics) = (&mut estimates.extras, &estimates.dynamics);
-            let n_sales = link::count_sales(self.amounts);
-            disturbances::find(&values, extras, dynamics, slope_variance, n_sales, self.settings);
-        }
+    /// The working values less the effects.
+    fn values(&self) -> Vec<f64> {
+        less(&self.working, &self.effects)
     }
 
-    fn average_dynamics(&mut self, values: &[f64]) {
-        let (estimates, settings) = (&mut self.fit.estimates, self.settings);
-        let slope_variance = estimates.slope_variance(settings);
-        let found = dynamics::log_likelihoods(
-            values,
-            &estimates.extras,
-            slope_variance,
-            settings,
-            self.isa,
-        );
+    fn fit_dynamics(&mut self) {
+        let (values, estimates, settings) = (self.values(), &mut self.fit.estimates, self.settings);
+        let (extras, slope_variance) = (&estimates.extras, estimates.slope_variance(settings));
+        let found = dynamics::log_likelihoods(&values, extras, slope_variance, settings, self.isa);
         estimates.dynamics = dynamics::averaged(&found, settings);
         self.fit.dynamics_log_likelihoods = found;
     }
 
-    /// Smooths the working values, and moves the means to the fit.
-    fn linearise(&mut self) {
-        let (estimates, settings) = (&mut self.fit.estimates, self.settings);
-        let values = estimates.working_values(self.amounts, &self.effects);
-        let filter = estimates.filter(settings);
-        let (innovations, _) = filter.innovations(&values);
-        estimates.measure_variance(&innovations, &filter, settings.least_deviation);
-        let factors = &self.factors;
-        let variance = VarianceFunction::new(self.amounts, factors, estimates.variance, settings);
-        let tolerance = settings.huber * estimates.variance.sqrt();
-        for (t, auxiliary) in filter.smooth(&innovations).iter().enumerate() {
-            let (amount, extra) = (self.amounts[t], &mut estimates.extras[t]);
-            if amount.is_nan() {
-                continue;
-            }
-            let noise = estimates.dynamics.noise + extra.sparse + extra.outlier;
-            let fitted = self.effects[t] + values[t] - noise * auxiliary.outlier.score;
-            estimates.means[t] = link::next_mean(amount, estimates.means[t], fitted, settings);
-            extra.sparse = variance.excess(amount, estimates.means[t], factors[t]);
-            extra.sparse += (1.0 + extra.sparse) * (1.0 / self.row_weights[t] - 1.0).max(0.0);
-            let error = innovations[t].abs() * filter.gains[t].precision.sqrt();
-            estimates.weights[t] = (tolerance / error).min(1.0) * self.row_weights[t].max(1.0);
+    fn filtered(&mut self, finds_disturbances: bool) -> Filter {
+        let (values, estimates, settings) = (self.values(), &mut self.fit.estimates, self.settings);
+        if !finds_disturbances {
+            return estimates.filter(&values, settings);
         }
+        let (dynamics, slope_variance) = (estimates.dynamics, estimates.slope_variance(settings));
+        let (extras, n_sales) = (&mut estimates.extras, link::count_sales(self.amounts));
+        disturbances::find(&values, extras, dynamics, slope_variance, n_sales, settings)
+    }
+
+    /// Smooths the working values, and moves the means to the fit.
+    fn linearise(&mut self, filter: &Filter) {
+        let (estimates, settings) = (&mut self.fit.estimates, self.settings);
+        estimates.measure_variance(filter, settings.least_deviation);
+        let Estimates { means, extras, weights, dynamics, variance } = estimates;
+        let n = self.amounts.len();
+        let mut noises = vec![0.0; n];
+        filter.smooth(|t, found| {
+            let variance = dynamics.noise + extras[t].sparse + extras[t].outlier;
+            noises[t] = variance * found.outlier.score;
+        });
+
+        let function = VarianceFunction::new(self.amounts, &self.factors, *variance, settings);
+        let tolerance = settings.huber * variance.sqrt();
+        let (amounts, factors, row_weights) =
+            (self.amounts, &self.factors[..n], &self.row_weights[..n]);
+        let (means, extras, weights) = (&mut means[..n], &mut extras[..n], &mut weights[..n]);
+        let (innovations, gains, noises) =
+            (&filter.innovations[..n], &filter.gains[..n], &noises[..n]);
+        self.isa.call(
+            #[inline(always)]
+            || {
+                for (t, &amount) in amounts.iter().enumerate() {
+                    let step = link::relative_error(amount, means[t]) - noises[t];
+                    let mean = link::next_mean(amount, means[t], step, settings);
+                    means[t] = if amount.is_nan() { means[t] } else { mean };
+
+                    let sparse = function.excess(amount, means[t], factors[t]);
+                    let lightness = 1.0 / row_weights[t];
+                    extras[t].sparse = sparse.max((1.0 + sparse) * lightness - 1.0);
+                    let error = innovations[t].abs() * gains[t].precision.sqrt();
+                    weights[t] = (tolerance / error).min(1.0) * row_weights[t].max(1.0);
+                }
+            },
+        );
+        self.working = estimates.working_values(self.amounts);
     }
 
     fn finish(mut self) -> SeriesFit {
-        let estimates = &self.fit.estimates;
-        let values = estimates.working_values(self.amounts, &self.effects);
-        let filter = estimates.filter(self.settings);
-        let (innovations, state) = filter.innovations(&values);
+        let (values, estimates) = (self.values(), &self.fit.estimates);
+        let filter = estimates.filter(&values, self.settings);
         let smoothed = Smoothed {
             amounts: self.amounts,
             effects: &self.effects,
@@ -265,11 +272,11 @@ impl<'a> Fitting<'a> {
             values: &values,
             extras: &estimates.extras,
             noise: estimates.dynamics.noise,
-            auxiliaries: &filter.smooth(&innovations),
+            filter: &filter,
         };
         self.fit.remainder = smoothed.remainder(self.settings);
         self.fit.slope_variance = filter.slope_variance * estimates.variance;
-        self.fit.state = state;
+        self.fit.state = filter.state;
         self.fit
     }
 }
@@ -287,8 +294,7 @@ fn first_estimates(
         (0..amounts.len()).map(|t| Extra { sparse: sparse(t), ..Extra::default() }).collect();
     let weights = vec![1.0; amounts.len()];
     let mut first = Estimates { means, extras, weights, dynamics: settings.neutral, variance: 1.0 };
-    let filter = first.filter(settings);
-    let (innovations, _) = filter.innovations(&first.working_values(amounts, effects));
-    first.measure_variance(&innovations, &filter, settings.least_deviation);
+    let filter = first.filter(&less(&first.working_values(amounts), effects), settings);
+    first.measure_variance(&filter, settings.least_deviation);
     first
 }

@@ -10,9 +10,11 @@ use nalgebra::{DMatrix, SymmetricEigen};
 use ndarray::{Array2, ArrayView2};
 
 use super::design::dot;
+use crate::base::Isa;
 
-/// The noise is estimated this many times.
+/// The noise is estimated at most this many times, or until it moves by less than this share.
 const N_NOISE_UPDATES: usize = 4;
+const NOISE_TOLERANCE: f64 = 1e-2;
 /// Sweeps end once none moves the fit by this share of one row's noise variance.
 const TOLERANCE: f64 = 1e-2;
 /// In logarithms: a probability this far below the highest is lost in rounding.
@@ -71,7 +73,8 @@ pub struct Marginal {
 
 impl Marginal {
     pub fn new(informations: &[f64], variances: &[f64], noise: f64) -> Self {
-        let (mut multipliers, mut penalties) = (vec![], vec![]);
+        let mut multipliers = Vec::with_capacity(variances.len() * informations.len());
+        let mut penalties = Vec::with_capacity(variances.len());
         for variance in variances {
             let totals = informations.iter().map(|information| noise + variance * information);
             multipliers.extend(totals.map(|total| variance / total));
@@ -130,7 +133,15 @@ impl Rotated {
     }
 }
 
-pub fn shrink(regression: &Regression, prior: &Prior) -> Shrunk {
+pub fn shrink(regression: &Regression, prior: &Prior, isa: Isa) -> Shrunk {
+    isa.call(
+        #[inline(always)]
+        || ascend(regression, prior),
+    )
+}
+
+#[inline(always)]
+fn ascend(regression: &Regression, prior: &Prior) -> Shrunk {
     let Regression { gram, n_rows, least_noise } = *regression;
     let (width, n_variances) = (gram.nrows() - 1, prior.variances.len());
     let target_squares = gram[(width, width)];
@@ -182,7 +193,11 @@ pub fn shrink(regression: &Regression, prior: &Prior) -> Shrunk {
         let explained = products.iter().zip(&found.coefficients).map(|(p, b)| p * b).sum::<f64>();
         let residual_squares = products[width] - explained;
         let n_left = n_rows - found.degrees_of_freedom.iter().sum::<f64>();
-        found.noise = (residual_squares / n_left.max(1.0)).max(least_noise);
+        let noise = (residual_squares / n_left.max(1.0)).max(least_noise);
+        let before = std::mem::replace(&mut found.noise, noise);
+        if (noise - before).abs() < NOISE_TOLERANCE * noise {
+            break;
+        }
     }
     found
 }

@@ -5,7 +5,7 @@ use ndarray::Array2;
 
 use super::filter::{DIFFUSE, Dynamics, Extra, Filter};
 use super::shrinkage::{Prior, Regression, shrink};
-use crate::base::mix;
+use crate::base::{Isa, mix};
 
 const DYNAMICS: Dynamics =
     Dynamics { noise: 0.5, level: 0.1, slope: 0.01, transient: 0.3, persistence: 0.7 };
@@ -51,12 +51,10 @@ fn the_filter_and_smoother_equal_generalised_least_squares() {
     let inverse = covariance(&extras).cholesky().unwrap().inverse();
     let close = |one: f64, other: f64| assert!((one - other).abs() < 1e-5, "{one} and {other}");
 
-    let filter = Filter::new(&DYNAMICS, SLOPE_VARIANCE, &extras);
-    let (innovations, _) = filter.innovations(values.as_slice());
-    let squares = innovations.iter().zip(&filter.gains).map(|(v, gain)| v * v * gain.precision);
-    close(squares.sum(), values.dot(&(&inverse * &values)));
+    let filter = Filter::new(values.as_slice(), &extras, DYNAMICS, SLOPE_VARIANCE);
+    close(filter.squares().sum(), values.dot(&(&inverse * &values)));
 
-    for (at, found) in filter.smooth(&innovations).iter().enumerate() {
+    filter.smooth(|at, found| {
         let pulse = DVector::from_fn(n, |t, _| f64::from(t == at));
         let shapes =
             [(found.outlier, pulse), (found.shift, step(n, at)), (found.turn, ramp(n, at))];
@@ -64,7 +62,7 @@ fn the_filter_and_smoother_equal_generalised_least_squares() {
             close(evidence.score, shape.dot(&(&inverse * &values)));
             close(evidence.information, shape.dot(&(&inverse * &shape)));
         }
-    }
+    });
 }
 
 /// Correlated regressors, and last a target that depends on the first two.
@@ -97,6 +95,7 @@ fn with_one_variance_shrinkage_is_ridge_regression() {
             most_sweeps: 500,
             first_noise_share: 1.0,
         },
+        Isa::default(),
     );
 
     let (regressors, target) = (rows.columns(0, 5), rows.column(5));
@@ -121,7 +120,7 @@ fn one_term_gets_its_exact_posterior_mean() {
         most_sweeps: 9,
         first_noise_share: 1.0,
     };
-    let found = shrink(&regression, &prior);
+    let found = shrink(&regression, &prior, Isa::default());
 
     let (regressors, target) = (rows.columns(0, 3), rows.column(3));
     let (mut total, mut mean) = (0.0, DVector::zeros(3));

@@ -272,7 +272,9 @@ pub fn gram_matrix<'py>(
     rows: Table<'py>,
 ) -> PyResult<Matrix<'py>> {
     let rows = rows.as_array();
-    Ok(runner.run(py, |_| Ok(decomposition::gram_matrix(rows)))?.into_pyarray(py))
+    Ok(runner
+        .run(py, |control| Ok(decomposition::gram_matrix(rows, control.isa)))?
+        .into_pyarray(py))
 }
 
 /// The fields of `Shrunk` in `_native/decomposition.py`.
@@ -298,7 +300,8 @@ pub fn shrink<'py>(
     require(is_sound, Error::InconsistentDesign("the sums of a regression"))?;
     let (regression, prior) =
         (Regression { gram, n_rows, least_noise }, prior.borrow(gram.nrows() - 1)?);
-    let found = runner.run(py, |_| Ok(decomposition::shrink(&regression, &prior)))?;
+    let found =
+        runner.run(py, |control| Ok(decomposition::shrink(&regression, &prior, control.isa)))?;
     Ok(ShrunkArrays {
         coefficients: found.coefficients.into_pyarray(py),
         noise: found.noise,
