@@ -243,7 +243,9 @@ class DecompositionSettings:
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
     rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 3
-    """Of a series' fit. In training, the panel's effects are fitted anew before each."""
+    """Of a series' fit, once the shared effects are known."""
+    n_alternations: int = 2
+    """Between the shared effects and the series, after the search and before the last."""
 
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""

@@ -31,7 +31,7 @@ from polars_setar._models.patterns import ExactPattern, LastValue
 from polars_setar._models.recursive import repeating_tree
 from polars_setar._models.tree_member import TreeMember
 from polars_setar._native.runtime import Runtime
-from polars_setar._native.shards import LocalShards, Shards, without_end
+from polars_setar._native.shards import LocalShards, Shards
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, Trial
@@ -73,12 +73,11 @@ def train_auto(
     periods = SeasonalPeriods.of(layout, whole)
     shards, stats = sample_of(whole, whole_stats, periods.history, objective)
     holdout = _plan_holdout(stats, periods, h)
-
-    def decomposed(part: Shards) -> Decomposed:
-        return decompose(part, Proposal.of(part, layout, periods, model.robust))
-
-    with stage(0.0, 0.2):
-        earlier = decomposed(shards.derive(without_end, holdout.steps) if holdout else shards)
+    if holdout and periods.step_days:
+        holdout = holdout.on_common_dates(shards)
+    with stage(0.0, 0.4):
+        decomposed = decompose(shards, Proposal.of(shards, layout, periods, model.robust), holdout)
+    final, earlier = decomposed[0], decomposed[-1]
     effects = earlier.effects
     leading = _leading_columns(earlier, max(periods.season, h))
     task = Task(
@@ -105,7 +104,7 @@ def train_auto(
         least_count=objective.least_count,
         held_share=SETTINGS.blend.held_share,
     )
-    with stage(0.2, 0.5):
+    with stage(0.4, 0.75):
         tried = _try(task, earlier, holdout, empty)
         # With few cycles, the hold-out has too little of the season to judge the others by.
         if not (task.is_thorough or task.has_few_cycles) and _recursion_leads(tried, stats):
@@ -118,8 +117,6 @@ def train_auto(
         is_telling = holdout and len(stats.keys) * holdout.steps >= SETTINGS.fewest_for_a_shortfall
         if model.objective is None and (stats.lows >= 0).mean() > 0.5 and is_telling:
             empty = replace(empty, shortfall=_shortfall(tried.cases.actual, tried.outlook.point))
-    with stage(0.5, 0.75):
-        final = decomposed(shards) if holdout else earlier
     with stage(0.75, 1.0):
         members = _fitted(tried.pool, tried.weights.tolist(), final)
     if not members:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_setar._data.panel import Floats, Panel
+from polars_setar._data.panel import Flags, Floats, Panel
 
 
 @dataclass(frozen=True)
@@ -172,3 +172,11 @@ class Shrunk(NamedTuple):
     """(terms, variances), over that of no effect."""
     degrees_of_freedom: Floats
     """For each term."""
+
+
+def as_holes(estimates: tuple[Floats, Floats], is_hole: Flags) -> tuple[Floats, Floats]:
+    """`SeriesFits.estimates`, with an infinite variance for these rows."""
+    rows = estimates[0].copy() if is_hole.any() else estimates[0]
+    _means, _weights, sparse, *_disturbances = rows.T
+    sparse[is_hole] = np.inf
+    return rows, estimates[1]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from polars_setar import _kernels
-from polars_setar._data.panel import Arrays, Floats, Future, Ints, Keys, Panel
+from polars_setar._data.panel import Arrays, Flags, Floats, Future, Ints, Keys, Panel
 from polars_setar._models.member import Limits, Paths
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
@@ -47,6 +47,23 @@ class Holdout:
     """Only series with keys up to this are forecast, which bounds the cost."""
     memory: int = _WHOLE_HISTORY
     """The steps read before each cutoff."""
+    first_step: int | None = None
+    """Where series share effects by date: the step of the calendar that the hold-out starts at.
+
+    Shared effects learn from no later row, of any series. A series whose own last `steps` start
+    earlier is not scored, since the others have seen those dates.
+    """
+
+    def on_common_dates(self, shards: Shards) -> Holdout:
+        """Starting where that of the median series does."""
+        ends = np.sort(np.concatenate(shards.map(_scored_ends, self.highest_key)))
+        return replace(self, first_step=int(ends[(len(ends) - 1) // 2]) - self.steps)
+
+    def scores(self, panel: Panel) -> Flags:
+        is_scored: Flags = panel.keys <= np.uint64(self.highest_key)
+        if self.first_step is not None:
+            is_scored &= _ends(panel) - self.steps >= self.first_step
+        return is_scored
 
     @classmethod
     def plan(
@@ -69,6 +86,18 @@ class Holdout:
             settings.most_series, max(settings.most_cells // (h * len(cutoffs)), 1), len(lengths)
         )
         return cls(steps, h, tuple(cutoffs.tolist()), int(stats.keys[n_series - 1]))
+
+
+def _ends(panel: Panel) -> Ints:
+    """The step of the calendar after each series' last. An empty series has the least."""
+    assert panel.times is not None, "a model with effects asks for the times"
+    ends, has_rows = np.full(panel.n_series, np.iinfo(np.int32).min, np.int64), panel.lengths > 0
+    ends[has_rows] = panel.times.steps[panel.times.index[panel.ends[has_rows] - 1]] + 1
+    return ends
+
+
+def _scored_ends(panel: Panel, _: Runtime, highest_key: int) -> Ints:
+    return _ends(panel)[(panel.keys <= np.uint64(highest_key)) & (panel.lengths > 0)]
 
 
 @dataclass(frozen=True)
@@ -134,7 +163,7 @@ def _validate_part(
     holdout: Holdout,
     learnt: KnownSeries | None,
 ) -> list[HoldoutForecasts]:
-    panel = whole.take(whole.keys <= np.uint64(holdout.highest_key))
+    panel = whole.take(holdout.scores(whole))
     known = learnt.of(panel.keys) if learnt else None
     n_rows = np.minimum(panel.lengths, holdout.memory).sum() * len(holdout.cutoffs)
     n_batches = min(int(n_rows) // _BATCH_ROWS + 1, len(holdout.cutoffs))

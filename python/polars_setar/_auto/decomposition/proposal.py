@@ -24,7 +24,7 @@ from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import Term
-from polars_setar._native.decomposition import FilterSettings
+from polars_setar._native.decomposition import FilterSettings, Round
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 from polars_setar._native.stats import PanelStats
@@ -78,6 +78,11 @@ class Proposal:
         echoes, interaction = periods.frequency.echoes, calendar.interaction
         covariates = CovariateTerms(infos, columns, numbers, lags, echoes, interaction)
         return cls(model, calendar, covariates)
+
+    @property
+    def whole_round(self) -> Round:
+        is_robust = any(each.disturbances for each in self.model.rounds)
+        return Round(own_effects=True, dynamics=True, disturbances=is_robust)
 
     def terms(self, times: Times, found: Sequence[Term] | None) -> list[Term]:
         """In the order in which they take credit, with those that a search has `found`."""

@@ -11,9 +11,9 @@ from polars_setar import _kernels
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Floats, Keys, Panel, Times
 from polars_setar._models.decomposition.model import Decomposition, Prepared
-from polars_setar._models.decomposition.terms import moved
+from polars_setar._models.decomposition.terms import moved, regressors
 from polars_setar._models.effects import View
-from polars_setar._native.decomposition import Round, SeriesFits, TimeSums, Work
+from polars_setar._native.decomposition import Round, SeriesFits, TimeSums, Work, as_holes
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.holdout import KnownSeries
 
@@ -36,13 +36,9 @@ class SeriesEvidence(NamedTuple):
     dynamics_log_likelihoods: Floats
 
 
-def _work(panel: Panel, runtime: Runtime, model: Decomposition, *, has_changed: bool) -> Work:
-    prepared, fits, shared = panel.kept
-    amounts, coefficients = prepared.amounts.panel, model.coefficients
-    if has_changed:
-        no_own = np.zeros((amounts.n_series, coefficients.n_own))
-        shared = model.effects_of(amounts, coefficients.of_series(amounts.columns, no_own), runtime)
-    return model.work(amounts, shared)._replace(estimates=fits and fits.estimates)
+def _shared_effects(amounts: Panel, runtime: Runtime, model: Decomposition) -> Floats:
+    no_own = np.zeros((amounts.n_series, model.coefficients.n_own))
+    return model.effects_of(amounts, model.coefficients.of_series(amounts.columns, no_own), runtime)
 
 
 def begin(raw: Panel, runtime: Runtime, model: Decomposition) -> Panel:
@@ -51,9 +47,11 @@ def begin(raw: Panel, runtime: Runtime, model: Decomposition) -> Panel:
 
 
 def refit(panel: Panel, runtime: Runtime, model: Decomposition, rounds: tuple[Round, ...]) -> Panel:
-    work = _work(panel, runtime, model, has_changed=True)
-    fits = model.fit_series(work, rounds, runtime, goes_on=True)
-    return replace(panel, kept=Progress(panel.kept[0], fits, work.shared))
+    prepared, fits, _shared = panel.kept
+    amounts, estimates = prepared.amounts.panel, fits and fits.estimates
+    shared = _shared_effects(amounts, runtime, model)
+    fits = model.fit_series(amounts, shared, rounds, runtime, estimates=estimates, goes_on=True)
+    return replace(panel, kept=Progress(prepared, fits, shared))
 
 
 def distinct_times(panel: Panel, _: Runtime) -> Times:
@@ -77,16 +75,24 @@ def time_sums(
     added_variance: float,
     by: int | None,
     is_stale: bool,
+    hidden_from: int | None,
 ) -> list[TimeSums]:
     """For the panel, or for each group of a category. Series go in the order of their keys."""
-    order = np.argsort(panel.keys, kind="stable")
-    order = order[panel.kept.prepared.amounts.sizes[order] > 0]
+    prepared, fits, shared = panel.kept
+    amounts, order = prepared.amounts.panel, np.argsort(panel.keys, kind="stable")
+    order = order[prepared.amounts.sizes[order] > 0]
     groups = [order]
     if by is not None:
         levels = range(len(panel.infos[by].levels or ()))
         groups = [order[panel.columns[by][order] == level] for level in levels]
     listed = [group.tolist() for group in groups]
-    work = _work(panel, runtime, model, has_changed=by is not None or is_stale)
+    if by is not None or is_stale:
+        shared = _shared_effects(amounts, runtime, model)
+    design = regressors(model.coefficients.terms, amounts.times)
+    work = Work(amounts, design, shared, fits.estimates, model.settings)
+    if hidden_from is not None:
+        is_hidden = (amounts.times.steps >= hidden_from)[amounts.times.index]
+        work = work._replace(estimates=as_holes(fits.estimates, is_hidden))
     found = _kernels.time_sums(runtime.runner, work, listed, added_variance)
     return [TimeSums(**each) for each in found]
 
@@ -120,10 +126,9 @@ def known(
 ) -> KnownSeries:
     """What `Decomposition.remove` needs to go on, for a model that has lost some terms."""
     prepared, fits, _shared = panel.kept
-    own = fits.own.reshape(panel.n_series, fitted_with.coefficients.width)
-    own = moved(own, fitted_with.coefficients.terms, model.coefficients.terms)
+    terms, kept = fitted_with.coefficients.own_terms, model.coefficients.own_terms
     state = {
-        "own": own[:, model.coefficients.own_columns],
+        "own": moved(fitted_with.own_of(fits), terms, kept),
         "centres": prepared.centres,
         "offset": prepared.amounts.offsets,
         "closed": prepared.closed,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -53,13 +54,16 @@ class Coefficients:
     def n_own(self) -> int:
         return int(self.own_columns.sum())
 
+    @cached_property
+    def own_terms(self) -> tuple[Term, ...]:
+        """Those that a series may have its own version of."""
+        return tuple(compress(self.terms, self.has_own))
+
     @property
     def own_prior(self) -> Prior:
-        ranges = column_ranges(self.terms)
-        terms = [ranges[at] for at in np.flatnonzero(self.has_own)]
         return Prior(
             self.variances,
-            terms,
+            column_ranges(self.own_terms),
             np.log(self.own_weights[self.has_own]),
             self.most_sweeps,
             self.first_noise_share,

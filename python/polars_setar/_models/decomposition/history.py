@@ -74,8 +74,8 @@ def _estimates(
     amounts, _, sizes = latest.amounts
     no_own = np.zeros((amounts.n_series, model.coefficients.n_own))
     shared = model.coefficients.of_series(amounts.columns, no_own)
-    work = model.work(amounts, model.effects_of(amounts, shared, runtime))
-    fits = model.fit_series(work, model.rounds, runtime, goes_on=True)
+    given = model.effects_of(amounts, shared, runtime)
+    fits = model.fit_series(amounts, given, model.rounds, runtime, goes_on=True)
     assert fits.estimates is not None, "a fit that goes on returns its estimates"
     coefficients = model.coefficients.of_series(amounts.columns, model.own_of(fits))
     return coefficients * (sizes > 0)[:, None], SeriesDynamics(*fits.estimates[1].T)

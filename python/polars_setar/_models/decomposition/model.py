@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -118,15 +117,11 @@ class Decomposition(Effects):
         exempt = np.zeros(raw.n_series, dtype=np.bool_) if exempt is None else exempt
         prepared = self.prepare(raw, runtime, exempt, known)
         panel, coefficients = prepared.amounts.panel, self.coefficients
-        statics, rounds = panel.columns, self.rounds
-        own = np.zeros((panel.n_series, coefficients.n_own))
-        if known:
-            own = known["own"]
-            rounds = tuple(replace(each, own_effects=False) for each in rounds[1:])
-        shared = self.effects_of(panel, coefficients.of_series(statics, own), runtime)
-        fits = self.fit_series(self.work(panel, shared), rounds, runtime)
-        if not known:
-            own = self.own_of(fits)
+        own = known["own"] if known else np.zeros((panel.n_series, coefficients.n_own))
+        given = self.effects_of(panel, coefficients.of_series(panel.columns, own), runtime)
+        rounds = tuple(replace(r, own_effects=r.own_effects and not known) for r in self.rounds)
+        fits = self.fit_series(panel, given, rounds, runtime)
+        own = own if known else self.own_of(fits)
 
         inputs = self.inputs(prepared, fits, own, runtime)
         launches = self.preparation.launches(raw, runtime) * ~exempt
@@ -135,21 +130,25 @@ class Decomposition(Effects):
         return inputs._replace(lengths=raw.lengths - launches, anomalies=anomalies)
 
     def own_of(self, fits: SeriesFits) -> Floats:
-        whole = fits.own.reshape(len(fits.level), self.coefficients.width)
-        return whole[:, self.coefficients.own_columns]
-
-    def work(self, amounts: Panel, shared: Floats) -> Work:
-        assert amounts.times is not None, "a model with effects asks for the times"
-        design = regressors(self.coefficients.terms, amounts.times)
-        return Work(amounts, design, shared, None, self.settings)
+        return fits.own.reshape(len(fits.level), self.coefficients.n_own)
 
     def fit_series(
-        self, work: Work, rounds: Sequence[Round], runtime: Runtime, *, goes_on: bool = False
+        self,
+        amounts: Panel,
+        given: Floats,
+        rounds: Sequence[Round],
+        runtime: Runtime,
+        *,
+        estimates: tuple[Floats, Floats] | None = None,
+        goes_on: bool = False,
     ) -> SeriesFits:
-        coefficients = self.coefficients
-        ages = [term.least_age for term in compress(coefficients.terms, coefficients.has_own)]
-        prior, runner = coefficients.own_prior, runtime.runner
-        return SeriesFits(**_kernels.fit_series(runner, work, prior, ages, tuple(rounds), goes_on))
+        """`given` has each row's known effects, and `estimates` those of a fit to go on from."""
+        assert amounts.times is not None, "a model with effects asks for the times"
+        terms, prior = self.coefficients.own_terms, self.coefficients.own_prior
+        work = Work(amounts, regressors(terms, amounts.times), given, estimates, self.settings)
+        ages = [term.least_age for term in terms]
+        found = _kernels.fit_series(runtime.runner, work, prior, ages, tuple(rounds), goes_on)
+        return SeriesFits(**found)
 
     def effects_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
         """For each row, in logarithms, from each series' coefficients."""

@@ -100,11 +100,12 @@ def regressors(terms: Sequence[Term], times: Times) -> Regressors:
         multipliers = range(first, first + term.basis.width)
         inputs += [replace(each, multiplier=at) for each in term.inputs for at in multipliers]
 
-    # Only the latest table is kept, since it is large and one round asks for it several times.
-    known_bases, table = times.memo.get(Regressors, (None, None))
-    if known_bases != bases:
+    # Tables are large, so only the latest two are kept: a round uses that of all terms, and that
+    # of the terms which a series may have its own version of.
+    tables = times.memo.setdefault(Regressors, {})
+    if (table := tables.pop(tuple(bases), None)) is None:
         table = _side_by_side([basis.columns(times) for basis in bases], len(times.ticks))
-        times.memo[Regressors] = bases, table
+    times.memo[Regressors] = dict(list(tables.items())[-1:]) | {tuple(bases): table}
     return Regressors(table, n_calendar, times.index.reshape(-1), tuple(inputs))
 
 
