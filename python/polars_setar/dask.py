@@ -9,6 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import polars as pl
+
 from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._cluster.fitting import fit_shards
@@ -24,6 +26,7 @@ from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
+from polars_setar._pipeline.launching import check_can_lend
 from polars_setar._pipeline.steps import Resources, checked_model, with_holidays
 from polars_setar._pipeline.summing import check_summable
 
@@ -102,6 +105,7 @@ def forecast(
     quantiles: Level = None,
     future: Table | Sequence[Table] | None = None,
     holidays: HolidaysLike = None,
+    new_series: pl.DataFrame | pl.LazyFrame | None = None,
     sum_by: str | None = None,
     alias: str = "forecast",
     n_threads: int | None = None,
@@ -116,6 +120,9 @@ def forecast(
     future
         The covariates over the horizon: one path or frame for all sources, or a list with one for
         each, which spares every worker reading them all.
+    new_series
+        They borrow from the series of all sources, and end the last file. So with a list as
+        `future`, its last entry must hold their covariates.
 
     The other arguments are as for `fit` and `polars_setar.forecast`.
 
@@ -130,9 +137,12 @@ def forecast(
     layout, remarks = with_holidays(trained.layout, unless_ignored(trained.model, holidays))
     request, folder = Request.checked(h, level, quantiles, alias, sum_by), checked_output(output)
     check_summable(trained, request)
+    check_can_lend(new_series, trained.model, layout.spec, trained.forecaster)
+    launches = None if new_series is None else new_series.lazy().collect()
+    trained = replace(trained, layout=layout)
     with WorkerPool(client, shards, Resources(n_threads, False).n_threads) as pool:
-        paths, report = forecast_shards(pool, replace(trained, layout=layout), request, folder)
-    report.notes.remarks = remarks
+        paths, report = forecast_shards(pool, trained, request, folder, launches)
+    report.notes.remarks = [*remarks, *report.notes.remarks]
     report.warn()
     return paths
 

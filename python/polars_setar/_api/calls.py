@@ -42,7 +42,7 @@ _MLFORECAST_NAMES = {
 }
 _NOT_EVERYWHERE = {
     "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "
-    "and sample_paths take it, and not on a cluster",
+    "and sample_paths take it",
     "sum_by": "only fit_forecast and forecast take it; other results can be summed with group_by",
 }
 

@@ -105,6 +105,14 @@ class Series(NamedTuple):
         lender = Lender(self.layout, self.state, *self.start()[:2])
         return lender.lend(*newcomers, self.notes, runtime)
 
+    def launched(self, newcomers: Newcomers, request: Request, runtime: Runtime) -> Predicted:
+        """The new series alone."""
+        ticks, wants_mean = newcomers.horizon.ticks, not gives_medians(self.model, self.layout.spec)
+        periods = Periods.of(request.sum_by, self.layout.timeline, ticks)
+        parts = self.lend(newcomers, runtime)
+        found = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
+        return Predicted(newcomers.series.state.ids, None, ticks, found, [])
+
     def forecast(
         self,
         request: Request,
@@ -119,9 +127,7 @@ class Series(NamedTuple):
             return self.frame_of(known, request)
         spec, everyone = self.layout.spec, newcomers.series.everyone
         ticks = np.vstack([known.ticks, newcomers.horizon.ticks])
-        periods = Periods.of(request.sum_by, self.layout.timeline, newcomers.horizon.ticks)
-        parts, wants_mean = self.lend(newcomers, runtime), not gives_medians(self.model, spec)
-        of_new = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
+        of_new = self.launched(newcomers, request, runtime).of_series
         groups, of_groups = None, known.of_groups
         if known.groups is not None:
             groups = everyone.groups(spec, everyone.has_values)
