@@ -56,7 +56,7 @@ _WORDING = {
     Note.FILLED: "gaps or missing values, which were filled",
     Note.NULL_COVARIATE: "rows with a null covariate, which were skipped in training",
     Note.EMPTY_COVARIATE: "a covariate that is null throughout, which was ignored",
-    Note.UNSEEN_LEVEL: "a category unseen in training, taken as the lowest level",
+    Note.UNSEEN_LEVEL: "a category unseen in training, so given no effect of its own",
     Note.HELD: 'forecasts held in range by bounds="auto"',
     Note.OVERFLOW: "unbounded forecasts that overflowed, to infinity or null",
     Note.LEFT_OUT: "left out of a window, being too short or lacking recent values or covariates",
