@@ -16,6 +16,7 @@ from polars_setar._auto.decomposition.shared import Trial, merged, regression_of
 from polars_setar._auto.season import find_period
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Flags, Floats
+from polars_setar._models.decomposition.bases import DayShare
 from polars_setar._models.decomposition.coefficients import Coefficients, Grouping
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import HOLIDAY, RECURRING_DAY, Term, columns_of, moved
@@ -260,5 +261,7 @@ class _Fit:
         if self.n_series < 2:
             weights = priors.first_weights([_SHRINKAGE.searched_doubt]) * is_season[:, None]
         is_kept = has_own | is_season | (self.shared_evidence > _SHRINKAGE.least_evidence)
+        # Holidays that are just like weekends need no term, but a reader looks for their rows.
+        is_kept |= np.array([term.basis == DayShare("holiday") for term in self.terms], dtype=bool)
         kept = replace(coefficients, own_weights=weights).only(is_kept)
         return replace(self.model, coefficients=kept)
