@@ -20,6 +20,8 @@ pub enum Anchor {
     Recent { count: usize },
     /// The latest `count` values at the target's phase of a cycle.
     Phase { stride: usize, count: usize },
+    /// The same at the phase of the last value, before it. That value is high or low against these.
+    LastPhase { stride: usize, count: usize },
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -80,7 +82,9 @@ impl DirectDesign {
     fn check(&self, panel: &Panel) -> Result<()> {
         let is_sound = |anchor: Option<Anchor>| match anchor {
             Some(Anchor::Recent { count }) => count > 0,
-            Some(Anchor::Phase { stride, count }) => stride > 0 && count > 0,
+            Some(Anchor::Phase { stride, count } | Anchor::LastPhase { stride, count }) => {
+                stride > 0 && count > 0
+            }
             None => true,
         };
         let all_sound = self.features.iter().all(|feature| match *feature {
@@ -291,13 +295,17 @@ impl DirectRows<'_> {
     fn at_phase(
         &self,
         at: &Origin,
-        stride: usize,
-        count: usize,
+        anchor: Anchor,
         term: impl Fn(usize, f64) -> f64,
     ) -> Option<f64> {
         let values = self.panel.series(at.series);
         let ahead = at.target - at.first;
-        let mut back = if ahead < stride { stride } else { (ahead / stride + 1) * stride };
+        let (mut back, stride, count) = match anchor {
+            Anchor::Phase { stride, count } if ahead < stride => (stride, stride, count),
+            Anchor::Phase { stride, count } => ((ahead / stride + 1) * stride, stride, count),
+            Anchor::LastPhase { stride, count } => (ahead + 1 + stride, stride, count),
+            Anchor::Recent { .. } => return None,
+        };
         let (mut total, mut n) = (0.0, 0.0);
         for _ in 0..count {
             let Some(t) = at.target.checked_sub(back) else { break };
@@ -323,9 +331,7 @@ impl DirectRows<'_> {
                     Some(Anchor::Recent { count }) => {
                         in_units(sums.base + sums.mean(at.n_values, count))
                     }
-                    Some(Anchor::Phase { stride, count }) => {
-                        self.at_phase(at, stride, count, |_, value| value).map_or(0.0, in_units)
-                    }
+                    Some(phase) => self.at_phase(at, phase, |_, value| value).map_or(0.0, in_units),
                     None => 1.0,
                 };
                 value * of_step()
@@ -347,8 +353,8 @@ impl DirectRows<'_> {
                             (&sums.columns[self.sums.slots[feature]], count.min(at.n_values));
                         value - (sums[at.n_values] - sums[at.n_values - count]) / count as f64
                     }
-                    Some(Anchor::Phase { stride, count }) => (self)
-                        .at_phase(at, stride, count, |t, _| value_at(known, t, lag))
+                    Some(phase) => (self)
+                        .at_phase(at, phase, |t, _| value_at(known, t, lag))
                         .map_or(0.0, |then| value - then),
                 }
             }

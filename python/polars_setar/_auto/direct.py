@@ -1,9 +1,10 @@
-"""The anchors of AutoSetar's direct trees, and how those are grown."""
+"""The regressors of AutoSetar's direct trees, and how those are grown."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from polars_setar._auto.anchors import Anchors
 from polars_setar._auto.settings import SETTINGS, TreeShape
 from polars_setar._auto.task import Task
 from polars_setar._auto.trees import growth_of
@@ -68,78 +69,75 @@ class DirectCandidate:
 def direct_candidates(task: Task) -> list[Candidate]:
     if task.model.lags is not None:
         return []
-    season, length, n_rows = (
-        task.periods.season,
-        task.stats.typical_length,
-        task.stats.n_values.sum(),
-    )
-    recent, phases = _anchors(task)
-    level_span = min({1: 8, 4: 4, 5: 20, 7: 28, 52: 8}.get(season, season), max(length // 3, 1))
-    recent = [a for a in recent if a.count != level_span]
-    fading = [anchor for anchor in recent if anchor.count < level_span] + phases[:1]
-    features = [DirectFeature("target", anchor) for anchor in (None, *recent, *phases)]
-    features += [DirectFeature(kind) for kind in ("step", "level", "volatility")]
-    if n_rows > _SET.rows_for_a_regressor * 10 * len(features) and task.h > 1:
-        features += [DirectFeature("target", anchor, _SET.fading_power) for anchor in fading]
-        features += [DirectFeature("target", anchor, 0.5) for anchor in recent[-2:]]
-    elif task.h > 1:
-        features += [DirectFeature("target", anchor, _SET.fading_power) for anchor in fading[:1]]
-    if n_rows < _SET.rows_for_a_regressor * len(features):
-        return []
-    split_on = {recent[0], recent[len(recent) // 2], recent[-1], *phases[:1]} if recent else set()
-    splits = [f for f in features if f.kind != "target" or (f.anchor in split_on and not f.power)]
+    length = task.stats.typical_length
+    plain, whole = (Anchors.of(task.periods, length, has_effects=it) for it in (False, True))
+    is_amount = (task.stats.lows >= 0).mean() > 0.5
+    found = [_candidate("direct", task, plain)]
+    if _covariate_features(task, plain)[0]:
+        found.append(_candidate("direct_with_covariates", task, plain, with_covariates=True))
+    affords_covariates = found[-1] is not None
+    if is_amount:
+        found.append(_candidate("direct_relative", task, plain, 1.0, affords_covariates))
+    share = _SET.whole_level_share * is_amount
+    found.append(_candidate("direct_whole", task, whole, share, affords_covariates, "whole"))
+    return [each for each in found if each]
+
+
+def _candidate(
+    name: str,
+    task: Task,
+    anchors: Anchors,
+    level_share: float = 0.0,
+    with_covariates: bool = False,
+    view: View = "plain",
+) -> Candidate | None:
+    """None if the panel has too few rows for its regressors."""
+    features, splits = _target_features(task, anchors, view)
+    covariates, covariate_splits = _covariate_features(task, anchors)
+    covariates *= with_covariates
+    if task.stats.n_values.sum() < _SET.rows_for_a_regressor * (len(features) + len(covariates)):
+        return None
     known = _calendar_features(task) + _static_features(task)
-    covariates, covariate_splits = _covariate_features(task, level_span, phases)
-
-    def candidate(
-        name: str, more: list[DirectFeature], level_share: float = 0.0, view: View = "plain"
-    ) -> Candidate:
-        listed = (*features, *known, *more)
-        wanted = {*splits, *known, *covariate_splits}
-        design = DirectDesign(
-            features=listed,
-            h=task.h,
-            level_span=level_span,
-            unit_spans=(max(2 * level_span, 12), min(max(13 * level_span, 48), length)),
-            level_share=level_share,
-            least_history=min(max(level_span, 3), max(length // 4, 2)),
-            largest=task.objective.largest * max(task.wandering / _SET.usual_wandering, 1),
-            seed=task.model.seed,
-        )
-        split_features = tuple(at for at, feature in enumerate(listed) if feature in wanted)
-        tolerance = task.objective.tolerance
-        return DirectCandidate(
-            name, design, split_features, tolerance, task.objective.direct_shape, view
-        )
-
-    found = [candidate("direct", [])]
-    if covariates and n_rows > _SET.rows_for_a_regressor * (len(features) + len(covariates)):
-        found.append(candidate("direct_with_covariates", covariates))
-    if (task.stats.lows >= 0).mean() > 0.5:
-        found.append(candidate("direct_relative", covariates, level_share=1.0))
-    affords_covariates = len(found) > 1 and found[1].name == "direct_with_covariates"
-    found.append(candidate("direct_whole", covariates if affords_covariates else [], view="whole"))
-    return found
+    span, length, objective = anchors.level_span, task.stats.typical_length, task.objective
+    near, far = (max(multiple * span, least) for multiple, least in _SET.unit_spans)
+    design = DirectDesign(
+        features=(*features, *known, *covariates),
+        h=task.h,
+        level_span=span,
+        unit_spans=(near, min(far, length)),
+        level_share=float(level_share),
+        least_history=min(max(span, 3), max(length // 4, 2)),
+        largest=objective.largest * max(task.wandering / _SET.usual_wandering, 1),
+        seed=task.model.seed,
+    )
+    wanted = {*splits, *known, *covariate_splits}
+    split_on = tuple(at for at, feature in enumerate(design.features) if feature in wanted)
+    return DirectCandidate(
+        name, design, split_on, objective.tolerance, objective.direct_shape, view
+    )
 
 
-def _anchors(task: Task) -> tuple[list[Anchor], list[Anchor]]:
-    season, week, length = task.periods.season, task.periods.week, task.stats.typical_length
-    counts = {
-        1: [1, 2, 3, 4, 8, 16, 48],
-        4: [1, 2, 4, 8, 12, 20],
-        12: [1, 2, 3, 6, 12, 24, 36],
-        52: [1, 2, 4, 8, 13, 26, 52, 104],
-    }.get(season, [1, 2, 3, *(season * n for n in (1, 2, 4, 8, 16, 52 if season < 12 else 28))])
-    if week:
-        counts = [1, 2, season // 6, season // 2, *(season * n for n in (1, 2, 7, 28))]
-    phases = [Anchor("phase", count, season) for count in ((1, 2, 7, 21) if week else (1, 4, 12))]
-    phases += [Anchor("phase", count, week) for count in (1, 4) if week]
-    # Pay and promotions often go by the fortnight.
-    phases += [Anchor("phase", 3, 2 * season)] * (season in (5, 7))
-    # With few cycles, a season fitted to them all makes each look like the others' opposite.
-    phases = [a for a in phases if season > 1 and max(3 * a.count, 10) * a.stride <= length]
-    recent = [Anchor("recent", count) for count in sorted(set(counts)) if 0 < count <= 0.7 * length]
-    return recent, phases
+def _target_features(
+    task: Task, anchors: Anchors, view: View
+) -> tuple[list[DirectFeature], list[DirectFeature]]:
+    """The regressors that the series itself gives, and those of them to split on."""
+    level_span, recent, phases = anchors
+    # Where the season is still in, the last value is news only beside its own phase.
+    usual = [replace(anchor, kind="last_phase") for anchor in phases if view == "whole"]
+    features = [DirectFeature("target", anchor) for anchor in (None, *recent, *phases, *usual)]
+    state = [DirectFeature(kind) for kind in ("step", "level", "volatility")]
+    features += state
+
+    fading = [anchor for anchor in recent if anchor.count < level_span] + phases[:1] + usual
+    growing = recent[-2:]
+    if task.stats.n_values.sum() <= _SET.ample_rows * len(features):
+        fading, growing = fading[:1], []
+    if task.h > 1:
+        features += [DirectFeature("target", anchor, _SET.fading_power) for anchor in fading]
+        features += [DirectFeature("target", anchor, -_SET.fading_power) for anchor in growing]
+
+    split_on = [recent[0], recent[len(recent) // 2], recent[-1], *phases[:1]] if recent else []
+    return features, [*state, *(DirectFeature("target", anchor) for anchor in split_on)]
 
 
 def _calendar_features(task: Task) -> list[DirectFeature]:
@@ -165,7 +163,7 @@ def _static_features(task: Task) -> list[DirectFeature]:
 
 
 def _covariate_features(
-    task: Task, level_span: int, phases: list[Anchor]
+    task: Task, of_target: Anchors
 ) -> tuple[list[DirectFeature], list[DirectFeature]]:
     """Those that have earned a place, against the target's anchors; and those to split on.
 
@@ -175,6 +173,7 @@ def _covariate_features(
     inputs = [each for term in task.effects.coefficients.terms for each in term.inputs]
     inputs = [each for each in inputs if each.count == 1 and infos[each.column].kind == "covariate"]
     used = list(dict.fromkeys((each.column, each.lag) for each in inputs if each.lag >= 0))
+    level_span, _, phases = of_target
     anchors = [
         None,
         Anchor("recent", 1),

@@ -34,22 +34,24 @@ class Frequency:
     persistence: float
     """Of the longest transient."""
     year_harmonics: int
+    level_span: int
+    """The latest values whose mean direct trees take for the level."""
     echoes: tuple[tuple[int, int], ...]
     """The latest lag and the length of each mean through which a covariate may go on acting."""
 
 
 _ECHOES, _OF_MINUTES, _OF_HOURS = ((2, 3), (5, 12)), ((2, 6), (8, 48)), ((1, 5), (6, 30))
 FREQUENCIES = (
-    #          name       longest history half-  settl- most   most  persis- year   echoes
-    #                     step            life   ing    level  slope tence   harm.
-    Frequency("numbered", 0,      27_000, 6000,  4,     30,    0.1,  0.93,   0,     _ECHOES),
-    Frequency("minutes",  1 / 48, 12_000, 9000,  24,    0.03,  1e-5, 0.99,   3,     _OF_MINUTES),
-    Frequency("hours",    0.99,   18_000, 9000,  24,    0.1,   1e-5, 0.97,   7,     _OF_HOURS),
-    Frequency("days",     1,      3000,   1000,  7,     30,    1e-3, 0.93,   26,    _ECHOES),
-    Frequency("weeks",    20,     1500,   300,   3,     30,    0.1,  0.93,   26,    ((2, 3),)),
-    Frequency("months",   45,     1000,   100,   2,     30,    0.1,  0.93,   6,     ((2, 2),)),
-    Frequency("quarters", 200,    1000,   60,    1.5,   30,    0.1,  0.93,   2,     ()),
-    Frequency("years",    inf,    1000,   60,    1,     30,    0.1,  0.93,   0,     ()),
+    #          name       longest history half- sett- most  most  persis- year level echoes
+    #                     step            life  ling  level slope tence   harm. span
+    Frequency("numbered", 0,      27_000, 6000, 4,    30,   0.1,  0.93,   0,   8,    _ECHOES),
+    Frequency("minutes",  1 / 48, 12_000, 9000, 24,   0.03, 1e-5, 0.99,   3,   96,   _OF_MINUTES),
+    Frequency("hours",    0.99,   18_000, 9000, 24,   0.1,  1e-5, 0.97,   7,   24,   _OF_HOURS),
+    Frequency("days",     1,      3000,   1000, 7,    30,   1e-3, 0.93,   26,  28,   _ECHOES),
+    Frequency("weeks",    20,     1500,   300,  3,    30,   0.1,  0.93,   26,  8,    ((2, 3),)),
+    Frequency("months",   45,     1000,   100,  2,    30,   0.1,  0.93,   6,   8,    ((2, 2),)),
+    Frequency("quarters", 200,    1000,   60,   1.5,  30,   0.1,  0.93,   2,   4,    ()),
+    Frequency("years",    inf,    1000,   60,   1,    30,   0.1,  0.93,   0,   8,    ()),
 )  # fmt: skip
 
 

@@ -117,23 +117,10 @@ def _seasonal_lags(season: int) -> list[int]:
 
 def _means(season: int) -> tuple[Feature, ...]:
     """Long means of the latest values and of the same season, which average the noise away."""
-    plain: tuple[int, ...]
-    seasonal: tuple[int, ...]
-    if season == 1:
-        plain, seasonal = (16, 48), ()
-    elif season <= 4:
-        plain, seasonal = (4 * season,), (6,)
-    elif season <= 7:
-        plain, seasonal = (4 * season, 13 * season, 26 * season), (8, 26)
-    elif season <= 12:
-        plain, seasonal = (3 * season,), (4, 8)
-    elif season in STEPS_IN_A_DAY:
-        plain, seasonal = (season, 7 * season), (7, min(21, MAX_LAG // season))
-    else:
-        plain, seasonal = (season // 4, season // 2, season), (3,)
-    return tuple(Feature("mean", stride=1, count=count) for count in plain) + tuple(
-        Feature("mean", stride=season, count=count) for count in seasonal
-    )
+    stride = season if season > 1 else _SET.plain_stride
+    counts = [count for count in _SET.mean_seasons if count * stride <= MAX_LAG]
+    plain = [Feature("mean", stride=1, count=count * stride) for count in counts]
+    return (*plain, *(Feature("mean", stride=season, count=n) for n in counts if season > 1))
 
 
 def _recipes(season: int, never_negative: bool, wants_mean: bool) -> list[Recipe]:

@@ -77,6 +77,9 @@ class RecursiveSettings:
     """Lags are thinned until there are this many complete rows for each."""
     fewest_rows_for_a_lag: int = 3
     """A tree that is left with fewer is not grown."""
+    mean_seasons: tuple[int, ...] = (4, 12)
+    plain_stride: int = 4
+    """The seasons that long means are over, and the steps that stand in for a missing season."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ class FilterPriors:
     """Of the first slope, in logarithms over a typical history."""
     least_deviation: float = 1e-4
     """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
-    huber: float = 2.0
+    huber: float = 3.0
     """In standard errors. A larger error counts for less in the effects."""
     poisson_share: float = 0.2
     """The variance that a row gains for each time that its mean goes into its series' mean."""
@@ -142,7 +145,7 @@ class FilterPriors:
     """The frequency's settling times that must follow a turn."""
     doubt_settlings: float = 7.0
     """And those for which an interval still allows that a shift may pass."""
-    persistence_power: float = 20.0
+    persistence_power: float = 200.0
     """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
     slope_caution: float = 1.0
     """A slope is halved where its square is this many times its variance."""
@@ -242,9 +245,9 @@ class DecompositionSettings:
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
-    rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 3
+    rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 2
     """Of a series' fit, once the shared effects are known."""
-    n_alternations: int = 2
+    n_alternations: int = 1
     """Between the shared effects and the series, after the search and before the last."""
 
     offset_multiple: float = 3.0
@@ -287,7 +290,25 @@ class DirectSettings:
     fading_power: float = -0.5
     """The latest values matter less with each step, as about this power of it."""
     rows_for_a_regressor: int = 12
-    """With fewer, only the main anchors are used, and with fewer still, none."""
+    """With fewer, a direct tree is not grown."""
+    ample_rows: int = 120
+    """For each regressor. With fewer, only the last value's weight changes with the step."""
+    season_parts: tuple[int, ...] = (6, 2)
+    season_multiples: tuple[int, ...] = (1, 2, 4, 8, 24)
+    """Recent means are over the season divided by those, and multiplied by these."""
+    plain_stride: int = 2
+    """In steps. It stands in for the season of series that have none."""
+    longest_share: float = 0.7
+    """Of the history: the longest recent mean."""
+    cycle_counts: tuple[int, ...] = (1, 4, 12)
+    day_counts: tuple[int, ...] = (1, 2, 7, 21)
+    """The cycles that a mean of one phase is over; and the same for days, which come in weeks."""
+    fewest_cycles: int = 10
+    """Of history, before what the effects leave of a season is regressed on."""
+    unit_spans: tuple[tuple[int, int], ...] = ((2, 12), (13, 48))
+    """The two stretches of a series' usual change: in spans of its level, and at least in steps."""
+    whole_level_share: float = 0.3
+    """Of the level, in the unit of a series with its effects, whose season grows with it."""
     most_covariates: int = 8
     most_indicators: int = 12
 
@@ -333,8 +354,12 @@ class BlendSettings:
     """The same two for a series' own scores, over the panel's."""
     largest_ratio: float = 5.0
     """Of a series' score to its median one."""
-    check_prior: float = 0.3
-    """For members that lean least on the decomposition, and are there in case it is wrong."""
+    check_prior: float = 0.75
+    """For the trees that see the effects, and are there in case the decomposition is wrong."""
+    baseline_prior: float = 0.3
+    """For a plain seasonal average."""
+    recursive_prior: float = 0.2
+    """Until they are seen to lead. Their errors compound, which a hold-out seldom shows."""
     mature_seasons: float = 2.0
     """A younger series leans on the members that borrow their season from the effects."""
     rows_for_trees: int = 60

@@ -28,7 +28,7 @@ from polars_setar._models.local import SeasonalAverage
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
-from polars_setar._models.recursive import repeating_tree
+from polars_setar._models.recursive import RecursiveTrees, repeating_tree
 from polars_setar._models.tree_member import TreeMember
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards, Shards
@@ -128,7 +128,7 @@ def train_auto(
 def _plan_holdout(stats: PanelStats, periods: SeasonalPeriods, h: int) -> Holdout | None:
     window = min(periods.season + 2, stats.typical_length // 2)
     holdout = Holdout.plan(stats, h, window, SETTINGS.holdout)
-    memory = max(SETTINGS.memory_seasons * periods.season, SETTINGS.least_memory)
+    memory = max(round(SETTINGS.memory_seasons * periods.period), SETTINGS.least_memory)
     is_long = stats.typical_length > 1.5 * memory
     if holdout is None or not is_long:
         return holdout
@@ -172,8 +172,11 @@ def _prior(member: Member, task: Task) -> float:
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
     prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
-    is_a_check = member.view == "whole" or isinstance(member, SeasonalAverage)
-    return prior * SETTINGS.blend.check_prior if is_a_check else prior
+    if isinstance(member, RecursiveTrees) and not (task.is_thorough or task.has_few_cycles):
+        return prior * SETTINGS.blend.recursive_prior
+    if isinstance(member, SeasonalAverage):
+        return prior * SETTINGS.blend.baseline_prior
+    return prior * SETTINGS.blend.check_prior if member.view == "whole" else prior
 
 
 def _recursion_leads(tried: Round, stats: PanelStats) -> bool:

@@ -111,14 +111,20 @@ class Design:
 
 @dataclass(frozen=True)
 class Anchor:
-    """The mean of the last `count` values before the origin, or of those in the target's phase."""
+    """The mean of `count` values before the origin.
 
-    kind: Literal["recent", "phase"]
+    They are the latest; or the latest in the target's phase of a cycle of `stride` steps; or those
+    before the last value in its own phase.
+    """
+
+    kind: Literal["recent", "phase", "last_phase"]
     count: int
     stride: int = 1
 
     @property
     def name(self) -> str:
+        if self.kind == "last_phase":
+            return f"before_last_{self.count}_every_{self.stride}"
         return f"last_{self.count}" + (f"_every_{self.stride}" if self.kind == "phase" else "")
 
 

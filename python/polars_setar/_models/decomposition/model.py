@@ -163,13 +163,10 @@ class Decomposition(Effects):
         # Factors are brought to a mean of 1, so that the remainder has the size of the values.
         mean_factor = np.nan_to_num(panel.means(factors), nan=1.0)
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
-        whole = np.where(fits.since == 0, amounts.values - fits.outliers, fits.remainder * factors)
-        whole *= panel.per_row(sizes)
-        for view in (whole, plain):
-            if offsets.any():
-                view -= panel.per_row(offsets)
-            if not sizes.all():
-                np.copyto(view, panel.values, where=panel.per_row(sizes == 0))
+        if offsets.any():
+            plain -= panel.per_row(offsets)
+        if not sizes.all():
+            np.copyto(plain, panel.values, where=panel.per_row(sizes == 0))
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
         # The filter is Gaussian, and the rarer a series' sales, the more a plain mean is trusted.
         selling = np.nan_to_num(panel.means(np.sign(amounts.values.clip(0))), nan=1.0)
@@ -182,7 +179,7 @@ class Decomposition(Effects):
         has_stopped &= panel.tails(panel.values, 1)[:, 0] == 0
         if has_stopped.any():
             is_trace = plain < panel.per_row(self.closed_below * sizes * has_stopped)
-            plain[is_trace] = whole[is_trace] = 0.0
+            plain[is_trace] = 0.0
         filled = plain
         if prepared.is_closed.any():
             filled = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
@@ -211,7 +208,7 @@ class Decomposition(Effects):
         for column in sorted(self.columns):
             state[f"column_{column}"] = panel.tails(panel.columns[column], self._memory)
         return Inputs(
-            whole=replace(panel, values=whole),
+            whole=panel,
             lagged=replace(panel, values=filled),
             plain=replace(panel, values=plain),
             lengths=panel.lengths,
