@@ -61,9 +61,10 @@ def local_candidates(task: Task) -> list[Candidate]:
     span = max(_SET.span, 10 * periods.season)
     ahead = max(min(task.h // 2, length // 20, 24), 1)
     level = tuple((gain, 0.0) for gain in _SET.level_gains)
+    sure = (_SET.sure_factor, _SET.sure_evidence)
     members: list[Member] = [
-        Trend("damped_slope", 0.5 ** (1 / (_SET.slope_half_life * task.h))),
-        Trend("steady_slope", 1.0),
+        Trend("damped_slope", 0.5 ** (1 / (_SET.slope_half_life * task.h)), *sure),
+        Trend("steady_slope", 1.0, *sure),
         Smoothing("smoothing", level, 0.0, 0.0, span, ahead),
         Smoothing("damped_trend", _SET.trend_gains, _SET.damping, 0.0, span, ahead),
     ]

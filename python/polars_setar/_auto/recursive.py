@@ -158,7 +158,7 @@ def _first_views(task: Task) -> list[str]:
     """They add most to the direct trees. A seasonal difference needs no fitted season."""
     seasonal = ["seasonal_difference"] * task.has_few_cycles
     if not task.wants_mean:
-        return ["level", "difference", *seasonal]
+        return ["level", *seasonal] + ["difference"] * (task.periods.season == 1)
     # A path that is held at zero and fed back runs high.
     return seasonal or ["window_center"] * bool((task.stats.lows == 0).mean() < 0.5)
 

@@ -54,6 +54,8 @@ class Objective:
     """A series' chance of being in the sample goes by its size to this power."""
     least_count: float
     """The median of a count is a whole number, and mostly zero where a blend says less."""
+    stray_rounds: int
+    """Of discounting members that stray from the others. Means stay linear, so that they add up."""
     tree_prior: float
     """Over a member that pools nothing. For the median, trees hold up best from one period to the
     next, and sums favour plain means."""
@@ -94,13 +96,13 @@ class FilterPriors:
     """The variance of the transient's shocks, and its persistence."""
     largest_transient: float = 30.0
     """For one more, whose persistence goes by the frequency."""
-    neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
+    neutral: tuple[float, float, float, float] = (1e-3, 0.0, 0.0, 0.0)
     """The same four to start from. A slow level leaves the effects their credit."""
     prior_series: float = 3.0
     """The series that the flat prior over these is worth, beside the panel's own."""
     likelihood_span: int = 600
     """In rows: the latest that the dynamics are judged on."""
-    likelihood_power: float = 0.7
+    likelihood_power: float = 0.5
     """Tempers the likelihood, since real errors are not normal."""
     slope_deviation: float = 1.0
     """Of the first slope, in logarithms over a typical history."""
@@ -276,14 +278,14 @@ class DecompositionSettings:
 
 @dataclass(frozen=True)
 class DirectSettings:
-    trial_rows: int = 400
+    trial_rows: int = 250
     tree_rows: int = 1200
     """For each regressor."""
-    least_trial_rows: int = 16_000
+    least_trial_rows: int = 12_000
     least_tree_rows: int = 40_000
     large_panel: int = 50_000
     """From this many rows on, a trial and a final tree get at least those, for sharp dynamics."""
-    trees_in_all: int = 4
+    trees_in_all: int = 3
     most_trees: int = 4
     usual_wandering: float = 2.0
     """Smoother series, whose change over a horizon is more than this many units, get more room."""
@@ -322,6 +324,10 @@ class LocalSettings:
     damping: float = 0.93
     slope_half_life: float = 0.7
     """In horizons, for the filter's damped slope."""
+    sure_factor: float = 10.0
+    sure_evidence: float = 9.0
+    """The most that the weight of the filter's slope grows by, and the squared t statistic at which
+    it has a quarter of that. The hold-out is too early to show a trend that has just turned."""
     theta_drift: float = 0.5
     rows_for_a_trend: int = 2000
     length_for_a_trend: int = 50
@@ -360,6 +366,8 @@ class BlendSettings:
     """For a plain seasonal average."""
     recursive_prior: float = 0.2
     """Until they are seen to lead. Their errors compound, which a hold-out seldom shows."""
+    stray_tolerance: float = 0.5
+    """In the members' mean distances from the blend. One that is further counts for less."""
     mature_seasons: float = 2.0
     """A younger series leans on the members that borrow their season from the effects."""
     rows_for_trees: int = 60
@@ -406,6 +414,7 @@ class Settings:
         sample_rows=200_000,
         size_preference=0.0,
         least_count=0.5,
+        stray_rounds=2,
         tree_prior=2.0,
     )
     mean: Objective = Objective(
@@ -416,6 +425,7 @@ class Settings:
         sample_rows=300_000,
         size_preference=0.75,
         least_count=0.0,
+        stray_rounds=0,
         tree_prior=0.5,
     )
     memory_seasons: int = 30

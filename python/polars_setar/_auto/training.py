@@ -100,6 +100,7 @@ def train_auto(
         distribution=distribution if calibrate else None,
         effects=effects,
         holds_each=True,
+        stray_settings=(SETTINGS.blend.stray_tolerance, objective.stray_rounds),
         mature_length=round(SETTINGS.blend.mature_seasons * periods.season),
         least_count=objective.least_count,
         held_share=SETTINGS.blend.held_share,

@@ -167,6 +167,7 @@ def _add_settings_of_format_2(forecaster: dict[str, Any]) -> None:
         forecaster["effects"]["class"] = "backfitted"
     forecaster |= {
         "holds_each": False,
+        "stray_settings": [1.0, 0],
         "series_weights": None,
         "mature_length": 0,
         "stand_in_seasons": 4,

@@ -87,6 +87,10 @@ class Member(ABC):
         """Whatever else it needs of each series' history, with a row for each series."""
         return {}
 
+    def aptness(self, origins: Origins) -> Floats:
+        """For each series, a factor on this member's weight. Zero for one that it does not take."""
+        return 1.0 * self.takes(origins)
+
     def takes(self, origins: Origins) -> Flags:
         return np.ones(len(origins.lengths), dtype=np.bool_)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polars_setar._checks import require
-from polars_setar._data.panel import Arrays, ColumnInfo
+from polars_setar._data.panel import Arrays, ColumnInfo, Floats
 from polars_setar._models.effects import View
 from polars_setar._models.member import Ahead, Member, Paths
 from polars_setar._models.origins import Origins
@@ -26,6 +26,9 @@ class Trend(Member):
 
     damping: float
     """The d of the formula: 0 stays at the level, and 1 keeps the slope."""
+    sure_factor: float
+    sure_evidence: float
+    """Its weight grows up to that factor for a series whose slope has ample evidence."""
 
     @property
     def view(self) -> View:
@@ -34,6 +37,12 @@ class Trend(Member):
     def describe(self) -> str:
         slope = "its slope" if self.damping == 1 else "a damped slope"
         return f"without effects: the filter's level, with {slope}"
+
+    def aptness(self, origins: Origins) -> Floats:
+        """1 + (sure_factor - 1) x (t^2 / (t^2 + sure_evidence))^2, for the slope's t statistic."""
+        evidence = origins.states["effects/slope_evidence"].clip(0, 1e100)
+        sureness = (evidence / (evidence + self.sure_evidence)) ** 2
+        return np.asarray(self.takes(origins) * (1 + (self.sure_factor - 1) * sureness))
 
     def forecast(self, origins: Origins, state: Arrays, ahead: Ahead, runtime: Runtime) -> Paths:
         states = {name: each[:, None] for name, each in origins.state_of("effects").items()}
@@ -46,3 +55,4 @@ class Trend(Member):
 
     def check(self, infos: Sequence[ColumnInfo]) -> None:
         require(0 <= self.damping <= 1, "a trend's damping")
+        require(1 <= self.sure_factor <= 1000 and 0 < self.sure_evidence <= 1e6, "a trend's weight")

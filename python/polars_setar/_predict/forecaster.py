@@ -29,6 +29,7 @@ from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Origins, extents_of
 from polars_setar._models.trend import Trend
 from polars_setar._native.runtime import Runtime
+from polars_setar._predict import combining
 from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.distribution import Distribution, are_counts
 from polars_setar._predict.outlook import Intervals, Outlook
@@ -105,6 +106,8 @@ class Forecaster:
     group_settings: GroupSettings = GroupSettings()
     holds_each: bool = False
     """Whether each member is held in the bounds before it is blended, and not just the blend."""
+    stray_settings: tuple[float, int] = (1.0, 0)
+    """The tolerance and rounds of `without_strays`. With no round, the blend is a weighted mean."""
     series_weights: SeriesWeights | None = None
     mature_length: int = 0
     """A member that takes the season from a series' own past counts for less on a shorter one."""
@@ -277,12 +280,10 @@ class Forecaster:
             paths.append(Paths(values, held))
         return Run(paths, limits_of)
 
-    def blend(
-        self, origins: Origins, paths: Sequence[Paths], limits: Limits
-    ) -> tuple[Outlook, Flags]:
-        """The forecasts, and the series to report as held."""
+    def _weights_for(self, origins: Origins) -> Floats:
+        """(members, series). Only the members of the highest rank that take a series have any."""
         by_member = zip(self.members, self.weights, strict=True)
-        weights = np.array([weight * member.takes(origins) for member, weight in by_member])
+        weights = np.array([weight * member.aptness(origins) for member, weight in by_member])
         if self.series_weights:
             weights *= origins.states["blend/weights"].T
         if self.mature_length:
@@ -290,18 +291,22 @@ class Forecaster:
             weights[sees_effects] *= (origins.lengths / self.mature_length).clip(0.01, 1) ** 4
         ranks = np.where(weights > 0, np.array([[m.rank] for m in self.members]), -np.inf)
         weights[ranks < ranks.max(axis=0)] = 0.0
-        weights /= np.where(weights.any(axis=0), weights.sum(axis=0), 1.0)
-        point, held_share = np.zeros(limits.lows.shape), np.zeros(len(origins.lengths))
-        for weight, (values, share) in zip(weights, paths, strict=True):
-            if weight.any():
-                point += weight[:, None] * np.where(weight[:, None] > 0, values, 0.0)
-                held_share += weight * share
+        return np.asarray(weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1.0))
+
+    def blend(
+        self, origins: Origins, paths: Sequence[Paths], limits: Limits
+    ) -> tuple[Outlook, Flags]:
+        """The forecasts, and the series to report as held."""
+        weights = self._weights_for(origins)
+        members = combining.weighted(weights, [each.values for each in paths])
+        point = combining.mean_of(members, limits.lows.shape)
+        point = combining.without_strays(members, point, *self.stray_settings)
+        held_share = np.zeros(len(origins.lengths))
+        for weight, (_, share) in zip(weights, paths, strict=True):
+            held_share += weight * share
         disagreement = np.broadcast_to(0.0, point.shape)
         if isinstance(self.distribution, Distribution) and len(paths) > 1:
-            for weight, (values, _) in zip(weights[:, :, None], paths, strict=True):
-                if weight.any():
-                    distances = np.where(weight > 0, np.abs(values - point), 0.0)
-                    disagreement = disagreement + weight * distances
+            disagreement = combining.disagreement_of(members, point)
         if self.least_count:
             point[(origins.states["effects/is_slow"][:, None] > 0) & (point < self.least_count)] = 0
         np.clip(point, limits.lows, limits.highs, out=point)
@@ -321,6 +326,8 @@ class Forecaster:
         require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
+        tolerance, n_rounds = self.stray_settings
+        require(0.01 <= tolerance <= 100 and 0 <= n_rounds <= 10, "the blend's tolerance")
         require(self.mature_length >= 0, "the length of a mature series")
         require(1 <= self.stand_in_seasons <= 100, "the seasons that stand in")
         require(0 <= self.kept_steps < 2**32, "the steps that are kept")

@@ -127,13 +127,8 @@ def known(
     """What `Decomposition.remove` needs to go on, for a model that has lost some terms."""
     prepared, fits, _shared = panel.kept
     terms, kept = fitted_with.coefficients.own_terms, model.coefficients.own_terms
-    state = {
-        "own": moved(fitted_with.own_of(fits), terms, kept),
-        "centres": prepared.centres,
-        "offset": prepared.amounts.offsets,
-        "closed": prepared.closed,
-    }
-    return KnownSeries(panel.keys, state)
+    own = moved(fitted_with.own_of(fits), terms, kept)
+    return KnownSeries(panel.keys, prepared.footing | {"own": own})
 
 
 def remainder(panel: Panel, _: Runtime) -> Panel:

@@ -9,7 +9,7 @@ import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Flags, Floats, Ints, Panel
+from polars_setar._data.panel import Arrays, Flags, Floats, Ints, Panel
 from polars_setar._models.decomposition.closures import Closing
 from polars_setar._native.runtime import Runtime
 
@@ -56,17 +56,23 @@ class Preparation:
             raw = raw.windows(np.arange(raw.n_series), raw.ends, steps)
         return replace(raw, times=raw.times and raw.times.compacted())
 
-    def amounts(self, panel: Panel, exempt: Flags, offsets: Floats | None = None) -> Amounts:
+    def amounts(self, panel: Panel, exempt: Flags, known: Arrays | None = None) -> Amounts:
         """A series that is never negative has no offset, so its effects are factors. The further
         below zero it goes, the larger its offset, and the more its effects are like shifts.
+
+        `known` has the offsets and sizes of an earlier fit, which more rows went into.
         """
-        if offsets is None:
+        if known:
+            offsets = known["offset"]
+        else:
             depths, size = self._depths(panel), np.nan_to_num(panel.means(np.abs(panel.values)))
             offsets = self.offset_multiple * depths + np.minimum(
                 self.offset_ramp * depths, self.offset_size * size
             )
         lifted = panel.values + panel.per_row(offsets) if offsets.any() else panel.values
         sizes = np.nan_to_num(panel.means(lifted.clip(0))) * ~exempt
+        if known:
+            sizes = np.where((sizes > 0) & (known["size"] > 0), known["size"], sizes)
         values = lifted / panel.per_row(np.where(sizes > 0, sizes, np.nan))
         return Amounts(replace(panel, values=values), offsets * (sizes > 0), sizes)
 

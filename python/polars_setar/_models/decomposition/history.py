@@ -86,7 +86,7 @@ def _every_row(
 ) -> Prepared:
     """The whole history, on the footing of the latest rows, which are all that a fit looks at."""
     unlimited = replace(model.preparation, history=len(raw.values) + 1, launch_gaps=0.0)
-    known = {"centres": latest.centres, "closed": latest.closed, "offset": latest.amounts.offsets}
+    known = latest.footing
     return replace(model, preparation=unlimited).prepare(raw, runtime, exempt, known)
 
 

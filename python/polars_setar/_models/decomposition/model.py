@@ -41,7 +41,7 @@ class Factors(NamedTuple):
         return np.where(self.is_closed, 0.0, (values + self.offsets) * self.factors - self.offsets)
 
 
-def _latest_means(panel: Panel, values: Floats, spans: Ints) -> Floats:
+def _latest_means(panel: Panel, values: Floats, spans: Ints | int) -> Floats:
     """Of each series' last so many rows, or of all its rows if those are holes."""
     is_late = np.arange(len(values)) >= panel.per_row(panel.ends - spans)
     latest = panel.means(np.where(is_late, values, np.nan))
@@ -57,6 +57,12 @@ class Prepared(NamedTuple):
     closed: Bits
     is_closed: Flags
     """For each row. The amounts have a hole there."""
+
+    @property
+    def footing(self) -> Arrays:
+        """What other rows of the same series need, to be prepared alike."""
+        _, offsets, sizes = self.amounts
+        return {"centres": self.centres, "closed": self.closed, "offset": offsets, "size": sizes}
 
 
 @dataclass(frozen=True)
@@ -108,7 +114,7 @@ class Decomposition(Effects):
             series = panel.per_row(np.arange(panel.n_series))
             is_closed = are_closed(closings, closed, series, panel.times)
             open_rows = replace(panel, values=np.where(is_closed, np.nan, panel.values))
-        amounts = self.preparation.amounts(open_rows, exempt, known["offset"] if known else None)
+        amounts = self.preparation.amounts(open_rows, exempt, known)
         return Prepared(panel, amounts, centres, closed, is_closed)
 
     def remove(
@@ -169,7 +175,8 @@ class Decomposition(Effects):
             np.copyto(plain, panel.values, where=panel.per_row(sizes == 0))
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
         # The filter is Gaussian, and the rarer a series' sales, the more a plain mean is trusted.
-        selling = np.nan_to_num(panel.means(np.sign(amounts.values.clip(0))), nan=1.0)
+        sales, span = np.sign(amounts.values.clip(0)), self.settings.likelihood_span
+        selling = np.where(sizes > 0, _latest_means(panel, sales, span), 1.0)
         if (selling < 1).any():
             spans = np.ceil(self.settings.starting_window / selling.clip(1e-9)).astype(np.int64)
             level = selling * level + (1 - selling) * (_latest_means(panel, plain, spans) + offsets)
@@ -186,18 +193,16 @@ class Decomposition(Effects):
 
         lower, upper = np.sort([fits.if_lasting, fits.if_passing], axis=0)
         # The slope is drawn to zero by its own standard error.
-        evidence = fits.slope**2
-        trust = evidence / (evidence + self.slope_caution * fits.slope_variance + 1e-300)
-        state = {
+        evidence = fits.slope**2 / (fits.slope_variance + 1e-200)
+        trust = evidence / (evidence + self.slope_caution + 1e-300)
+        state = prepared.footing | {
             "own": own,
-            "centres": prepared.centres,
-            "offset": offsets,
             "is_fitted": 1.0 * (sizes > 0),
             "mean_factor": mean_factor,
             "highest_factor": np.nan_to_num(panel.maxima(factors)) / mean_factor,
-            "closed": prepared.closed,
             "level": level * ~has_stopped,
             "slope": fits.slope * trust * selling,
+            "slope_evidence": evidence * selling,
             "last_slope": fits.slope * selling,
             "transient": fits.transient * selling,
             "persistence": fits.persistence,
