@@ -30,11 +30,11 @@ pub mod features;
 
 pub mod stats;
 
+pub mod gram;
+
 pub mod decomposition;
 
 pub mod compat;
-
-pub mod gram;
 
 pub mod source;
 

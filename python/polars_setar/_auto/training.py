@@ -31,7 +31,7 @@ from polars_setar._models.patterns import ExactPattern, LastValue
 from polars_setar._models.recursive import RecursiveTrees, repeating_tree
 from polars_setar._models.tree_member import TreeMember
 from polars_setar._native.runtime import Runtime
-from polars_setar._native.shards import LocalShards, Shards
+from polars_setar._native.shards import LocalShards, Shards, without_end
 from polars_setar._native.stats import PanelStats
 from polars_setar._predict.calibration import calibrated, uncalibrated
 from polars_setar._predict.forecaster import Forecaster, Trial
@@ -75,9 +75,17 @@ def train_auto(
     holdout = _plan_holdout(stats, periods, h)
     if holdout and periods.step_days:
         holdout = holdout.on_common_dates(shards)
-    with stage(0.0, 0.4):
-        decomposed = decompose(shards, Proposal.of(shards, layout, periods, model.robust), holdout)
-    final, earlier = decomposed[0], decomposed[-1]
+
+    def decomposed(part: Shards, n_alternations: int, hidden_from: int | None) -> Decomposed:
+        proposal = Proposal.of(part, layout, periods, model.robust)
+        return decompose(part, proposal, n_alternations, hidden_from)
+
+    with stage(0.0, 0.25):
+        final = earlier = decomposed(shards, SETTINGS.effects.n_alternations, None)
+    if holdout:
+        with stage(0.25, 0.4):
+            part = shards.derive(without_end, holdout.steps)
+            earlier = decomposed(part, SETTINGS.effects.trial_alternations, holdout.first_step)
     effects = earlier.effects
     leading = _leading_columns(earlier, max(periods.season, h))
     task = Task(
@@ -173,7 +181,10 @@ def _prior(member: Member, task: Task) -> float:
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
     prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
-    if isinstance(member, RecursiveTrees) and not (task.is_thorough or task.has_few_cycles):
+    if task.has_few_cycles:
+        # The effects are then unsure, and a hold-out too short to show it. So all are equal.
+        return prior
+    if isinstance(member, RecursiveTrees) and not task.is_thorough:
         return prior * SETTINGS.blend.recursive_prior
     if isinstance(member, SeasonalAverage):
         return prior * SETTINGS.blend.baseline_prior

@@ -22,8 +22,8 @@ from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import HOLIDAY, RECURRING_DAY, Term, columns_of, moved
 from polars_setar._models.effects import View
 from polars_setar._native.decomposition import Round, TimeSums
-from polars_setar._native.shards import Shards, without_end
-from polars_setar._predict.holdout import Holdout, KnownSeries
+from polars_setar._native.shards import Shards
+from polars_setar._predict.holdout import KnownSeries
 
 _SET, _SHRINKAGE = SETTINGS.effects, SETTINGS.effects.shrinkage
 _EFFECTS = {"holiday": HOLIDAY, "day of month": "day of month"}
@@ -35,57 +35,45 @@ class Decomposed(NamedTuple):
     views: dict[View, Shards]
 
 
-def decompose(shards: Shards, proposal: Proposal, holdout: Holdout | None) -> list[Decomposed]:
-    """The fit to all rows, and then the fit without those that are held out, if any are."""
-    fit = _Fit(shards, proposal, proposal.model)
-    fit.use(proposal.terms(fit.times, None))
+def decompose(
+    shards: Shards, proposal: Proposal, n_alternations: int, hidden_from: int | None = None
+) -> Decomposed:
+    """The shared effects learn from no row from the step `hidden_from` on."""
+    fit = _Fit(shards, proposal, hidden_from)
+    whole_round = proposal.whole_round
     fit.fit_panel(n_passes=2)
     # Until the recurring days are terms, they would be taken for dynamics or disturbances.
     fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
     fit.search()
-    for _ in range(_SET.n_alternations):
+    for _ in range(n_alternations):
         fit.fit_panel(n_passes=1)
-        fit.fit_series(proposal.whole_round)
+        fit.fit_series(whole_round)
         fit.drop_idle_details()
-    ungrouped = fit.model
-    if holdout is None:
-        return [fit.finish()]
-
-    # It starts from the terms and priors of the first, and estimates every coefficient anew.
-    earlier = _Fit(shards.derive(without_end, holdout.steps), proposal, ungrouped)
-    earlier.hidden_from = holdout.first_step
-    earlier.degrees_of_freedom = fit.degrees_of_freedom
-    earlier.fit_series(proposal.whole_round)
-    return [fit.finish(), earlier.finish()]
+    fit.fit_panel(n_passes=1)
+    fit.fit_groups()
+    fit.fit_series(whole_round)
+    inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
+    views = {view: inputs.derive(tasks.viewed, view) for view in get_args(View)}
+    effects = fit.pruned()
+    known = KnownSeries.concat(fit.shards.map(tasks.known, fit.fitted_with, effects))
+    return Decomposed(effects, known, views)
 
 
 class _Fit:
-    def __init__(self, shards: Shards, proposal: Proposal, model: Decomposition) -> None:
-        self.proposal, self.runtime = proposal, shards.runtime
-        self.model = self.fitted_with = model
+    def __init__(self, shards: Shards, proposal: Proposal, hidden_from: int | None) -> None:
+        self.proposal, self.runtime, self.hidden_from = proposal, shards.runtime, hidden_from
+        self.model = self.fitted_with = proposal.model
         self.shards = shards.derive(tasks.begin, self.model)
         # Whether the panel's effects have changed since the series were fitted.
         self.is_stale = False
         self.times, self.places = merged_times(self.shards.map(tasks.distinct_times))
-        # The step from which on the shared effects learn from no row.
-        self.hidden_from: int | None = None
         self.evidence = self._series_evidence()
         self.own_columns = self._columns_that_differ()
         # For each column, of the panel's coefficients.
         self.degrees_of_freedom = np.zeros(0)
         # For each term, the log Bayes factor of the shared effect, and that of the series' own.
         self.shared_evidence = self.own_evidence = np.zeros(0)
-
-    def finish(self) -> Decomposed:
-        """The last round, which alone has the groups."""
-        self.fit_panel(n_passes=1)
-        self.fit_groups()
-        self.fit_series(self.proposal.whole_round)
-        inputs = self.shards.derive(tasks.with_inputs, self.fitted_with)
-        views = {view: inputs.derive(tasks.viewed, view) for view in get_args(View)}
-        effects = self.pruned()
-        known = KnownSeries.concat(self.shards.map(tasks.known, self.fitted_with, effects))
-        return Decomposed(effects, known, views)
+        self._use(proposal.terms(self.times, None))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -110,7 +98,7 @@ class _Fit:
     def _set(self, coefficients: Coefficients) -> None:
         self.model = replace(self.model, coefficients=coefficients)
 
-    def use(self, terms: list[Term]) -> None:
+    def _use(self, terms: list[Term]) -> None:
         # A lone series is its panel, and so has nothing of its own to add.
         weights = priors.first_weights([_SHRINKAGE.minor_doubt])[0] * (self.n_series > 1)
         known = self.model.coefficients
@@ -123,13 +111,18 @@ class _Fit:
 
     def drop_idle_details(self) -> None:
         """Minor terms that show nothing by now are not worth the time of further rounds."""
-        evidence = np.maximum(
-            self.shared_evidence, self.own_evidence - _SHRINKAGE.least_own_evidence
+        # Among hundreds of days, some have chance spikes in a few series. That is no own effect.
+        doubts = np.array([term.doubt for term in self.terms])
+        is_unnamed = np.array([term.effect == RECURRING_DAY for term in self.terms], dtype=bool)
+        evidence = np.where(
+            is_unnamed & (doubts >= _SHRINKAGE.searched_doubt),
+            self.shared_evidence - _SHRINKAGE.least_evidence,
+            np.maximum(self.shared_evidence, self.own_evidence - _SHRINKAGE.least_own_evidence),
         )
-        is_kept = np.array([term.doubt for term in self.terms]) <= _SHRINKAGE.doubt
+        is_kept = doubts <= _SHRINKAGE.doubt
         is_kept |= evidence > 0
         self.is_stale = True
-        self.use([term for term, kept in zip(self.terms, is_kept, strict=True) if kept])
+        self._use([term for term, kept in zip(self.terms, is_kept, strict=True) if kept])
 
     def _columns_that_differ(self) -> set[int]:
         """The covariates whose changes differ between the series at one time."""
@@ -236,6 +229,8 @@ class _Fit:
         """Adds the days and the season that the remainder shows."""
         calendar = self.proposal.calendar
         sums = self._summed(self.shards.map(tasks.remainder_sums, self.usual_variance))
+        if self.hidden_from is not None:
+            sums *= self.times.steps < self.hidden_from
         found = []
         periods = calendar.periods
         if periods.frequency.name != "years" and (periods.step_days or calendar.holidays):
@@ -247,7 +242,7 @@ class _Fit:
             known = [p for p in (periods.period, periods.week, month, periods.year) if p > 1]
             if (period := find_period(self.shards.derive(tasks.remainder), known)) > 1:
                 found += season_terms(period, f"season of {period:.4g} steps")
-        self.use(self.proposal.terms(self.times, found))
+        self._use(self.proposal.terms(self.times, found))
 
     def pruned(self) -> Decomposition:
         """Without the terms that nothing speaks for.
