@@ -85,8 +85,7 @@ pub fn first_means(amounts: &[f64], factors: &[f64], settings: &FilterSettings) 
         let known = (of_amounts + amount.max(0.0), of_factors + factor);
         running.push(if amount.is_nan() { running[t] } else { known });
     }
-    let n_values = amounts.iter().filter(|amount| !amount.is_nan()).count();
-    let selling = count_sales(amounts) as f64 / n_values.max(1) as f64;
+    let selling = selling_share(amounts);
     let weight = settings.starting_weight * selling * selling;
     // A series that seldom sells needs a wider window for as many sales.
     let half = (settings.starting_window as f64 / selling).min(amounts.len() as f64) as usize;
@@ -103,4 +102,15 @@ pub fn first_means(amounts: &[f64], factors: &[f64], settings: &FilterSettings) 
 
 pub fn count_sales(amounts: &[f64]) -> usize {
     amounts.iter().filter(|&&amount| amount > 0.0).count()
+}
+
+pub fn selling_share(amounts: &[f64]) -> f64 {
+    let n_values = amounts.iter().filter(|amount| !amount.is_nan()).count();
+    count_sales(amounts) as f64 / n_values.max(1) as f64
+}
+
+/// The share of the sales that the next row follows with another.
+pub fn repeating_share(amounts: &[f64]) -> f64 {
+    let n_repeats = amounts.windows(2).filter(|pair| pair[0] > 0.0 && pair[1] > 0.0).count();
+    n_repeats as f64 / (count_sales(amounts) + 2) as f64
 }

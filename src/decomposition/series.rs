@@ -143,6 +143,8 @@ struct Fitting<'a> {
     factors: Vec<f64>,
     /// The user's, over their mean. A lighter row is noisier, and a heavier one adds to the sums.
     row_weights: Vec<f64>,
+    /// The chance of a sale, or of one after another if that is higher, as it is within a season.
+    busiest_selling: f64,
     fit: SeriesFit,
 }
 
@@ -165,7 +167,19 @@ impl<'a> Fitting<'a> {
         };
         let (effects, row_weights) = (shared.to_vec(), work.panel.relative_weights(series));
         let working = fit.estimates.working_values(amounts);
-        Self { amounts, shared, settings, isa, working, effects, factors, row_weights, fit }
+        let busiest_selling = link::selling_share(amounts).max(link::repeating_share(amounts));
+        Self {
+            amounts,
+            shared,
+            settings,
+            isa,
+            working,
+            effects,
+            factors,
+            row_weights,
+            busiest_selling,
+            fit,
+        }
     }
 
     /// Returns the working values less the new effects, filtered.
@@ -237,6 +251,8 @@ impl<'a> Fitting<'a> {
         });
 
         let function = VarianceFunction::new(self.amounts, &self.factors, *variance, settings);
+        // A rare sale has a huge working value, and means that followed it would diverge.
+        let pace = (self.busiest_selling / settings.rare_selling).min(1.0).powi(2);
         let tolerance = settings.huber * variance.sqrt();
         let (amounts, factors, row_weights) =
             (self.amounts, &self.factors[..n], &self.row_weights[..n]);
@@ -249,6 +265,7 @@ impl<'a> Fitting<'a> {
                 for (t, &amount) in amounts.iter().enumerate() {
                     let step = link::relative_error(amount, means[t]) - noises[t];
                     let mean = link::next_mean(amount, means[t], step, settings);
+                    let mean = (1.0 - pace) * means[t] + pace * mean;
                     means[t] = if amount.is_nan() { means[t] } else { mean };
 
                     let sparse = function.excess(amount, means[t], factors[t]);

@@ -20,6 +20,7 @@ pub struct FilterSettings {
     pub zero_amount: f64,
     pub least_mean: f64,
     pub least_sale_mean: f64,
+    pub rare_selling: f64,
     pub least_step: f64,
     pub starting_window: usize,
     pub starting_weight: f64,

@@ -96,7 +96,7 @@ class FilterPriors:
     """The variance of the transient's shocks, and its persistence."""
     largest_transient: float = 30.0
     """For one more, whose persistence goes by the frequency."""
-    neutral: tuple[float, float, float, float] = (1e-3, 0.0, 0.0, 0.0)
+    neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
     """The same four to start from. A slow level leaves the effects their credit."""
     prior_series: float = 3.0
     """The series that the flat prior over these is worth, beside the panel's own."""
@@ -108,7 +108,7 @@ class FilterPriors:
     """Of the first slope, in logarithms over a typical history."""
     least_deviation: float = 1e-4
     """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
-    huber: float = 3.0
+    huber: float = 2.6
     """In standard errors. A larger error counts for less in the effects."""
     poisson_share: float = 0.2
     """The variance that a row gains for each time that its mean goes into its series' mean."""
@@ -122,6 +122,8 @@ class FilterPriors:
     """As a share of the series' mean. The link is never linearised any lower."""
     least_sale_mean: float = 0.2
     """As a share of the row's own sale: the same floor, up to the series' mean."""
+    rare_selling: float = 0.25
+    """A chance of a sale. The link of a series that never sells as often stays near its start."""
     least_step: float = 0.02
     """The most that one round divides a mean by."""
     starting_window: int = 12
@@ -170,7 +172,7 @@ class ShrinkageSettings:
     shared_sweeps: int = 100
     own_sweeps: int = 15
     """The most, for each estimate of the noise."""
-    first_noise_share: float = 0.1
+    first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
     least_own_share: float = 0.03
     """A series' own term that would keep less of its estimate is not fitted."""
@@ -249,8 +251,10 @@ class DecompositionSettings:
     days: DaySearch = DaySearch()
     rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 2
     """Of a series' fit, once the shared effects are known."""
-    n_alternations: int = 1
-    """Between the shared effects and the series, after the search and before the last."""
+    n_alternations: int = 2
+    trial_alternations: int = 1
+    """Between the shared effects and the series, besides the first and the last. The fit without
+    the hold-out only chooses weights and calibrates, so it can be rougher."""
 
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""

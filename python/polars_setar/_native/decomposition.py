@@ -43,6 +43,7 @@ class FilterSettings:
     zero_amount: float
     least_mean: float
     least_sale_mean: float
+    rare_selling: float
     least_step: float
     starting_window: int
     starting_weight: float

@@ -166,6 +166,7 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         zero_amount=priors.zero_amount,
         least_mean=priors.least_mean,
         least_sale_mean=priors.least_sale_mean,
+        rare_selling=priors.rare_selling,
         least_step=priors.least_step,
         starting_window=priors.starting_window,
         starting_weight=priors.starting_weight,

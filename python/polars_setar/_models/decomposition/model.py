@@ -169,6 +169,7 @@ class Decomposition(Effects):
         # Factors are brought to a mean of 1, so that the remainder has the size of the values.
         mean_factor = np.nan_to_num(panel.means(factors), nan=1.0)
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
+        whole = panel.values - np.nan_to_num(fits.outliers) * panel.per_row(sizes)
         if offsets.any():
             plain -= panel.per_row(offsets)
         if not sizes.all():
@@ -186,7 +187,7 @@ class Decomposition(Effects):
         has_stopped &= panel.tails(panel.values, 1)[:, 0] == 0
         if has_stopped.any():
             is_trace = plain < panel.per_row(self.closed_below * sizes * has_stopped)
-            plain[is_trace] = 0.0
+            plain[is_trace] = whole[is_trace] = 0.0
         filled = plain
         if prepared.is_closed.any():
             filled = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
@@ -213,7 +214,7 @@ class Decomposition(Effects):
         for column in sorted(self.columns):
             state[f"column_{column}"] = panel.tails(panel.columns[column], self._memory)
         return Inputs(
-            whole=panel,
+            whole=replace(panel, values=whole),
             lagged=replace(panel, values=filled),
             plain=replace(panel, values=plain),
             lengths=panel.lengths,
