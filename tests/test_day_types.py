@@ -42,6 +42,13 @@ def test_a_holiday_replaces_the_weekday(year):
     assert_allclose(rows.filter(is_holiday)["ratio"].to_numpy().reshape(4, 3), 1, atol=0.2)
 
 
+def test_holidays_that_are_just_like_weekends_are_listed_among_the_effects():
+    rows = daily(date(2021, 1, 1), date(2023, 12, 31))
+    fitted = ps.fit(scaled(rows, 0.4, DS.is_in(listed("DE")) | IS_WEEKEND), holidays="DE")
+    factor = fitted.effects().filter(value="any holiday")["factor"].item()
+    assert factor == pytest.approx(0.4, abs=0.03)
+
+
 def test_a_holiday_that_was_never_seen_follows_a_weekend_of_friday_and_saturday():
     is_holiday = DS.is_in(listed("EG"))
     rows = daily(date(2023, 2, 1), date(2024, 1, 31))

@@ -429,6 +429,7 @@ mod tests {
         (values[17], values[33]) = (f64::NAN, f64::NAN);
         let column: Vec<f64> = (0..60).map(|t| (mix(t + 99) % 5) as f64).collect();
         let (recent, phase) = (Anchor::Recent { count: 5 }, Anchor::Phase { stride: 7, count: 3 });
+        let last = Anchor::LastPhase { stride: 7, count: 2 };
         let target = |anchor| DirectFeature::Target { anchor: Some(anchor), power: 0.0 };
         let past = |anchor| DirectFeature::Numeric {
             column: 0,
@@ -437,7 +438,11 @@ mod tests {
             is_past: true,
         };
         let design = DirectDesign {
-            features: vec![target(recent), target(phase), past(recent), past(phase)],
+            features: [recent, phase, last]
+                .map(target)
+                .into_iter()
+                .chain([recent, phase, last].map(past))
+                .collect(),
             h: 10,
             level_span: 8,
             unit_spans: (10, 20),
@@ -459,14 +464,15 @@ mod tests {
             let recent: Vec<usize> = earlier.clone().filter(is_there).take(5).collect();
             let phase: Vec<usize> =
                 earlier.filter(|t| (target - t) % 7 == 0).take(3).filter(is_there).collect();
-            for (at, picked) in [recent, phase].iter().enumerate() {
+            let last: Vec<usize> = [first - 8, first - 15].into_iter().filter(is_there).collect();
+            for (at, picked) in [recent, phase, last].iter().enumerate() {
                 let mean = |of: &[f64], lag: usize| {
                     picked.iter().map(|t| of[t - lag]).sum::<f64>() / picked.len() as f64
                 };
                 let anchor = (mean(&values, 0) - origin.level) / origin.unit;
                 let change = column[(target - 2).min(first - 1)] - mean(&column, 2);
                 assert!((rows.regressor(at, &origin) - anchor).abs() < 1e-12);
-                assert!((rows.regressor(at + 2, &origin) - change).abs() < 1e-12);
+                assert!((rows.regressor(at + 3, &origin) - change).abs() < 1e-12);
             }
         }
     }
