@@ -100,14 +100,13 @@ def weights_of(scores: Scores, priors: Floats) -> Weights:
     # A member that is exact on a short hold-out may be lucky, so its lead is bounded by the rest.
     floor = _SET.least_score_share**evidence * np.median(scores.panel) + 1e-300
     excess = np.log(scores.panel + floor) - np.log(scores.panel.min() + floor)
-    own_power = _SET.series_sharpness * scores.n_windows / (scores.n_windows + _SET.series_windows)
-    # A lone series' own scores are the panel's, and must count as much as they would in company.
-    power = _SET.sharpness * evidence / (evidence + _SET.telling_windows) + own_power / n_series
+    power = _SET.sharpness * evidence / (evidence + _SET.telling_windows)
     panel = _normalised(priors * np.exp(-power * excess * (1 + excess / _SET.far_behind)))
 
     usual = np.median(scores.series, axis=1, keepdims=True) + 1e-300
     logs = np.log((scores.series / usual).clip(1 / _SET.largest_ratio, _SET.largest_ratio))
-    series = _normalised(panel * np.exp(-own_power * (logs - logs.mean(axis=0))) + 1e-300)
+    power = _SET.series_sharpness * scores.n_windows / (scores.n_windows + _SET.series_windows)
+    series = _normalised(panel * np.exp(-power * (logs - logs.mean(axis=0))) + 1e-300)
 
     # Taking a little off each, rather than cutting the small ones, leaves no cliff.
     used = series.mean(axis=0)

@@ -175,13 +175,13 @@ class Decomposition(Effects):
         if not sizes.all():
             np.copyto(plain, panel.values, where=panel.per_row(sizes == 0))
         level = sizes * mean_factor * np.exp(fits.level.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
+        level = np.minimum(level, self.largest_rise * np.nan_to_num(panel.maxima(plain) + offsets))
         # The filter is Gaussian, and the rarer a series' sales, the more a plain mean is trusted.
         sales, span = np.sign(amounts.values.clip(0)), self.settings.likelihood_span
         selling = np.where(sizes > 0, _latest_means(panel, sales, span), 1.0)
         if (selling < 1).any():
             spans = np.ceil(self.settings.starting_window / selling.clip(1e-9)).astype(np.int64)
             level = selling * level + (1 - selling) * (_latest_means(panel, plain, spans) + offsets)
-        level = np.minimum(level, self.largest_rise * np.nan_to_num(panel.maxima(plain) + offsets))
         # The link leaves a trace of a series that has stopped.
         has_stopped = (level < self.closed_below * sizes) & (offsets == 0)
         has_stopped &= panel.tails(panel.values, 1)[:, 0] == 0
