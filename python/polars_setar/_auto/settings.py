@@ -174,6 +174,10 @@ class ShrinkageSettings:
     """The most, for each estimate of the noise."""
     first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
+    first_shock_share: float = 0.05
+    """The same for the shock that the series share on a date."""
+    settling_passes: int = 3
+    """Of estimating that shock, once the search has added its terms."""
     least_own_share: float = 0.03
     """A series' own term that would keep less of its estimate is not fitted."""
     least_evidence: float = 0.3
@@ -351,7 +355,7 @@ class BlendSettings:
     """Weights go by (best score / score) to this power, given ample evidence."""
     telling_windows: float = 15.0
     """With this many separate held-out horizons the power is halved: scores are partly luck."""
-    shared_luck: float = 0.5
+    shared_luck: float = 0.33
     """The correlation between the series' scores on one stretch of time."""
     telling_steps: int = 4
     """A shorter horizon counts as a part of one."""

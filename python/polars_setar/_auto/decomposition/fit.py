@@ -45,8 +45,9 @@ def decompose(
     # Until the recurring days are terms, they would be taken for dynamics or disturbances.
     fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
     fit.search()
-    for _ in range(n_alternations):
-        fit.fit_panel(n_passes=1)
+    for number in range(n_alternations):
+        # Only now may the sharp seasons claim what they can, since the days come before them.
+        fit.fit_panel(n_passes=1 if number else _SHRINKAGE.settling_passes, is_bold=number == 0)
         fit.fit_series(whole_round)
         fit.drop_idle_details()
     fit.fit_panel(n_passes=1)
@@ -111,14 +112,13 @@ class _Fit:
 
     def drop_idle_details(self) -> None:
         """Minor terms that show nothing by now are not worth the time of further rounds."""
-        # Among hundreds of days, some have chance spikes in a few series. That is no own effect.
         doubts = np.array([term.doubt for term in self.terms])
-        is_unnamed = np.array([term.effect == RECURRING_DAY for term in self.terms], dtype=bool)
-        evidence = np.where(
-            is_unnamed & (doubts >= _SHRINKAGE.searched_doubt),
-            self.shared_evidence - _SHRINKAGE.least_evidence,
-            np.maximum(self.shared_evidence, self.own_evidence - _SHRINKAGE.least_own_evidence),
-        )
+        # Among hundreds of days, some have chance spikes in a few series. So a searched term must
+        # also overcome its prior odds.
+        is_searched = doubts >= _SHRINKAGE.searched_doubt
+        hurdles = _SHRINKAGE.least_own_evidence + is_searched * np.log(doubts / (1 - doubts))
+        shared = self.shared_evidence - is_searched * _SHRINKAGE.least_evidence
+        evidence = np.maximum(shared, self.own_evidence - hurdles)
         is_kept = doubts <= _SHRINKAGE.doubt
         is_kept |= evidence > 0
         self.is_stale = True
@@ -153,16 +153,17 @@ class _Fit:
         n_times = len(self.times.ticks)
         return [merged(each, self.places, n_times) for each in zip(*parts, strict=True)]
 
-    def fit_panel(self, n_passes: int) -> None:
-        """Each pass estimates the errors' variances anew."""
+    def fit_panel(self, n_passes: int, *, is_bold: bool = False) -> None:
+        """Each pass estimates the errors' variances anew. A bold fit starts them low."""
         if not self.terms:
             return
         (sums,), weights = self._sums(None), priors.weights_of(self.terms)
         current = self.model.coefficients.pooled
         trial = Trial(current, self.degrees_of_freedom)
-        for _ in range(n_passes):
+        for number in range(n_passes):
+            is_start = is_bold and number == 0
             regression = regression_of(
-                sums, self.times, current, trial, self.is_shared, self.runtime
+                sums, self.times, current, trial, self.is_shared, self.runtime, is_start=is_start
             )
             shrunk = regression.shrunk(self.terms, weights, self.runtime)
             trial = Trial.of(self.terms, shrunk)
