@@ -89,7 +89,7 @@ class Member(ABC):
 
     def aptness(self, origins: Origins) -> Floats:
         """For each series, a factor on this member's weight. Zero for one that it does not take."""
-        return 1.0 * self.takes(origins)
+        return self.takes(origins).astype(np.float64)
 
     def takes(self, origins: Origins) -> Flags:
         return np.ones(len(origins.lengths), dtype=np.bool_)
