@@ -94,7 +94,7 @@ def _candidate(
     """None if the panel has too few rows for its regressors."""
     features, splits = _target_features(task, anchors, view)
     covariates, covariate_splits = _covariate_features(task, anchors)
-    covariates *= with_covariates
+    covariates = covariates if with_covariates else []
     if task.stats.n_values.sum() < _SET.rows_for_a_regressor * (len(features) + len(covariates)):
         return None
     known = _calendar_features(task) + _static_features(task)

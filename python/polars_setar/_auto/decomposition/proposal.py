@@ -81,8 +81,7 @@ class Proposal:
 
     @property
     def whole_round(self) -> Round:
-        is_robust = any(each.disturbances for each in self.model.rounds)
-        return Round(own_effects=True, dynamics=True, disturbances=is_robust)
+        return Round(own_effects=True, dynamics=True, disturbances=self.model.is_robust)
 
     def terms(self, times: Times, found: Sequence[Term] | None) -> list[Term]:
         """In the order in which they take credit, with those that a search has `found`."""

@@ -36,11 +36,6 @@ class SeriesEvidence(NamedTuple):
     dynamics_log_likelihoods: Floats
 
 
-def _shared_effects(amounts: Panel, runtime: Runtime, model: Decomposition) -> Floats:
-    no_own = np.zeros((amounts.n_series, model.coefficients.n_own))
-    return model.effects_of(amounts, model.coefficients.of_series(amounts.columns, no_own), runtime)
-
-
 def begin(raw: Panel, runtime: Runtime, model: Decomposition) -> Panel:
     prepared = model.prepare(raw, runtime, np.zeros(raw.n_series, dtype=np.bool_))
     return refit(replace(prepared.panel, kept=(prepared, None, None)), runtime, model, ())
@@ -49,7 +44,7 @@ def begin(raw: Panel, runtime: Runtime, model: Decomposition) -> Panel:
 def refit(panel: Panel, runtime: Runtime, model: Decomposition, rounds: tuple[Round, ...]) -> Panel:
     prepared, fits, _shared = panel.kept
     amounts, estimates = prepared.amounts.panel, fits and fits.estimates
-    shared = _shared_effects(amounts, runtime, model)
+    shared = model.shared_effects(amounts, runtime)
     fits = model.fit_series(amounts, shared, rounds, runtime, estimates=estimates, goes_on=True)
     return replace(panel, kept=Progress(prepared, fits, shared))
 
@@ -87,7 +82,7 @@ def time_sums(
         groups = [order[panel.columns[by][order] == level] for level in levels]
     listed = [group.tolist() for group in groups]
     if by is not None or is_stale:
-        shared = _shared_effects(amounts, runtime, model)
+        shared = model.shared_effects(amounts, runtime)
     design = regressors(model.coefficients.terms, amounts.times)
     work = Work(amounts, design, shared, fits.estimates, model.settings)
     if hidden_from is not None:

@@ -39,8 +39,9 @@ def history_parts(
     amounts, offsets, sizes = whole.amounts
 
     factors = np.exp(model.effects_of(amounts, coefficients, runtime))
-    is_robust = any(each.disturbances for each in model.rounds)
-    predicted = predicted_amounts(amounts, factors, dynamics, model.settings, is_robust=is_robust)
+    predicted = predicted_amounts(
+        amounts, factors, dynamics, model.settings, is_robust=model.is_robust
+    )
     row_offsets = raw.per_row(offsets)
     if_open = predicted * raw.per_row(sizes) - row_offsets
     if_open = np.where(raw.per_row(sizes > 0), if_open, _repeated(raw, patterns))
@@ -72,9 +73,7 @@ def _estimates(
 ) -> tuple[Floats, SeriesDynamics]:
     """Each series' coefficients and dynamics."""
     amounts, _, sizes = latest.amounts
-    no_own = np.zeros((amounts.n_series, model.coefficients.n_own))
-    shared = model.coefficients.of_series(amounts.columns, no_own)
-    given = model.effects_of(amounts, shared, runtime)
+    given = model.shared_effects(amounts, runtime)
     fits = model.fit_series(amounts, given, model.rounds, runtime, goes_on=True)
     assert fits.estimates is not None, "a fit that goes on returns its estimates"
     coefficients = model.coefficients.of_series(amounts.columns, model.own_of(fits))

@@ -94,6 +94,10 @@ class Decomposition(Effects):
     def looks_ahead(self) -> bool:
         return any(each.lag < 0 for term in self.coefficients.terms for each in term.inputs)
 
+    @property
+    def is_robust(self) -> bool:
+        return any(each.disturbances for each in self.rounds)
+
     @cached_property
     def _memory(self) -> int:
         """The rows of the covariates before a horizon that its effects read."""
@@ -159,6 +163,11 @@ class Decomposition(Effects):
     def effects_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
         """For each row, in logarithms, from each series' coefficients."""
         return effects_of(self.coefficients.terms, panel, coefficients, runtime)
+
+    def shared_effects(self, panel: Panel, runtime: Runtime) -> Floats:
+        """The same for those of the panel and its groups alone."""
+        no_own = np.zeros((panel.n_series, self.coefficients.n_own))
+        return self.effects_of(panel, self.coefficients.of_series(panel.columns, no_own), runtime)
 
     def inputs(self, prepared: Prepared, fits: SeriesFits, own: Floats, runtime: Runtime) -> Inputs:
         """The members' views, in the units of the values, and what a forecast needs later."""
