@@ -29,7 +29,8 @@ pub fn relative_error(amount: f64, mean: f64) -> f64 {
 
 /// The variance that a working value has beyond the usual one, because its mean is low.
 pub struct VarianceFunction<'a> {
-    /// The mean of the series' factors, each weighted by itself.
+    pub mean_factor: f64,
+    /// The same with each factor weighted by itself.
     busy_factor: f64,
     /// Of the series' one-step errors.
     unit: f64,
@@ -39,9 +40,9 @@ pub struct VarianceFunction<'a> {
 impl<'a> VarianceFunction<'a> {
     pub fn new(amounts: &[f64], factors: &[f64], unit: f64, settings: &'a FilterSettings) -> Self {
         let known = factors.iter().zip(amounts).filter(|(_, amount)| !amount.is_nan());
-        let add = |(sum, squares), (factor, _)| (sum + factor, squares + factor * factor);
-        let (sum, squares): (f64, f64) = known.fold((0.0, 0.0), add);
-        Self { busy_factor: squares / sum, unit, settings }
+        let add = |(n, sum, squares), (f, _)| (n + 1.0, sum + f, squares + f * f);
+        let (n, sum, squares): (f64, f64, f64) = known.fold((0.0, 0.0, 0.0), add);
+        Self { mean_factor: sum / n, busy_factor: squares / sum, unit, settings }
     }
 
     /// Errors are in proportion to the mean, with three exceptions:

@@ -12,6 +12,8 @@ pub struct Smoothed<'a> {
     /// The working values less the effects.
     pub values: &'a [f64],
     pub extras: &'a [Extra],
+    /// A row's extra variance, were its level at least this multiple of the series' mean.
+    pub excess_at: &'a dyn Fn(usize, f64) -> f64,
     pub noise: f64,
     pub filter: &'a Filter,
 }
@@ -88,8 +90,9 @@ impl Smoothed<'_> {
             outlier_scores[t] = found.outlier.score;
         });
 
+        let doubts = self.doubts(&shifts);
         let observed = |t: usize| self.amounts[t] / self.factors[t];
-        let is_informative = |&t: &usize| self.extras[t].sparse <= settings.informative_excess;
+        let is_informative = |&t: &usize| doubts[t] <= settings.informative_excess;
         // Far above the mean that the link was linearised at, the smoother overshoots.
         let highest = (0..n).filter(is_informative).map(observed).reduce(f64::max);
         let highest = highest.unwrap_or(f64::INFINITY);
@@ -114,7 +117,7 @@ impl Smoothed<'_> {
                 return kept;
             }
             // A quiet row divided by its factor is mostly noise, so it leans on the smoothed level.
-            let trust = settings.informative_excess / self.extras[t].sparse;
+            let trust = settings.informative_excess / doubts[t];
             trust * kept.min(highest) + (1.0 - trust) * smoothed(t)
         };
         let mut values: Vec<f64> = (0..n).map(cleaned_at).collect();
@@ -135,6 +138,17 @@ impl Smoothed<'_> {
             if_lasting: 1.0 + change.doubt * (change.if_lasting / settled - 1.0),
             if_passing: 1.0 + change.doubt * (change.if_passing / settled - 1.0),
         }
+    }
+
+    /// The extra variance that each row owes to what is taken out of it: a low factor, or the shifts
+    /// since. Zeros that are neither a night nor an outage then reach the members as zeros.
+    fn doubts(&self, shifts: &[f64]) -> Vec<f64> {
+        let (mut doubts, mut level) = (vec![0.0; shifts.len()], 1.0);
+        for (t, &shift) in shifts.iter().enumerate().rev() {
+            level *= if shift == 0.0 { 1.0 } else { bounded_exp(-shift) };
+            doubts[t] = (self.excess_at)(t, level);
+        }
+        doubts
     }
 
     /// A quiet step, at night or at the end of a season, counts for less than one.

@@ -269,8 +269,7 @@ impl<'a> Fitting<'a> {
                     means[t] = if amount.is_nan() { means[t] } else { mean };
 
                     let sparse = function.excess(amount, means[t], factors[t]);
-                    let lightness = 1.0 / row_weights[t];
-                    extras[t].sparse = sparse.max((1.0 + sparse) * lightness - 1.0);
+                    extras[t].sparse = lightened(sparse, row_weights[t]);
                     let error = innovations[t].abs() * gains[t].precision.sqrt();
                     weights[t] = (tolerance / error).min(1.0) * row_weights[t].max(1.0);
                 }
@@ -282,12 +281,19 @@ impl<'a> Fitting<'a> {
     fn finish(mut self) -> SeriesFit {
         let (values, estimates) = (self.values(), &self.fit.estimates);
         let filter = estimates.filter(&values, self.settings);
+        let (amounts, factors) = (self.amounts, &self.factors);
+        let function = VarianceFunction::new(amounts, factors, estimates.variance, self.settings);
+        let excess_at = |t: usize, level: f64| {
+            let mean = estimates.means[t].max(level * factors[t] / function.mean_factor);
+            lightened(function.excess(amounts[t], mean, factors[t]), self.row_weights[t])
+        };
         let smoothed = Smoothed {
             amounts: self.amounts,
             effects: &self.effects,
             factors: &self.factors,
             values: &values,
             extras: &estimates.extras,
+            excess_at: &excess_at,
             noise: estimates.dynamics.noise,
             filter: &filter,
         };
@@ -296,6 +302,12 @@ impl<'a> Fitting<'a> {
         self.fit.state = filter.state;
         self.fit
     }
+}
+
+/// The extra variance of a row with this weight, which divides its whole variance if it is below 1.
+#[inline(always)]
+fn lightened(excess: f64, weight: f64) -> f64 {
+    excess.max((1.0 + excess) / weight - 1.0)
 }
 
 fn first_estimates(
