@@ -174,10 +174,6 @@ class ShrinkageSettings:
     """The most, for each estimate of the noise."""
     first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
-    first_shock_share: float = 0.05
-    """The same for the shock that the series share on a date."""
-    settling_passes: int = 3
-    """Of estimating that shock, once the search has added its terms."""
     least_own_share: float = 0.03
     """A series' own term that would keep less of its estimate is not fitted."""
     least_evidence: float = 0.3
@@ -200,13 +196,11 @@ class TermSettings:
     interaction_harmonics: int = 3
     """Of the day, where its shape depends on the weekday, the year or a covariate."""
     smooth_harmonics: int = 3
-    """Of the year. These take credit before holidays do, and the sharper ones after."""
+    """Of the week and the year. These take credit before days do, and the sharper ones after."""
     least_cycles: float = 1.05
     """Of history, before a season is looked for."""
     selling_share: float = 0.2
     """Of a series' mean. Its age counts from its first value above this."""
-    turn_of_year: tuple[int, ...] = (*range(1220, 1232), 101, 102, 103)
-    """As 100 x month + day. These dates need no search, so one sighting of them can count."""
     knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
     fewest_for_a_curve: int = 4
     """Distinct values of a number."""

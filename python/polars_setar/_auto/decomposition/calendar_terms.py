@@ -20,7 +20,7 @@ from polars_setar._models.decomposition.bases import (
     Weekdays,
 )
 from polars_setar._models.decomposition.days import YEAR_DAYS
-from polars_setar._models.decomposition.terms import HOLIDAY, RECURRING_DAY, Term
+from polars_setar._models.decomposition.terms import HOLIDAY, Term
 
 _SET, _SHRINKAGE = SETTINGS.effects.terms, SETTINGS.effects.shrinkage
 _MONTH_DAYS = YEAR_DAYS / 12
@@ -109,6 +109,9 @@ class CalendarTerms:
             return
         name = "time of week" if self.has_clock else "weekday"
         yield main(name, day_off, is_season=True)
+        if self.has_clock:
+            # Weekdays change at midnight, which a series that moves smoothly does not.
+            yield minor(name, Harmonics("time of week", 1, _SET.smooth_harmonics))
         yield main(name, Weekdays(), is_season=True)
         if self.has_clock:
             for band in bands("time of day", min(self._day_harmonics, 12)):
@@ -168,9 +171,6 @@ class CalendarTerms:
     def details(self) -> Iterator[Term]:
         """The sharp curves, which get what holidays and covariates leave."""
         step_days = self.periods.step_days
-        if self.is_searched and 0 < step_days <= 1:
-            for date in _SET.turn_of_year:
-                yield minor(RECURRING_DAY, SpecialDays("date", date))
         yield from (term for term, is_smooth in self._year() if not is_smooth)
         if not self.is_searched or not 0 < step_days <= 7:
             return

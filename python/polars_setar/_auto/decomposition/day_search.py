@@ -16,9 +16,12 @@ import polars as pl
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Flags, Floats, Ints, Times
 from polars_setar._models.decomposition.bases import Spans, SpecialDays
-from polars_setar._models.decomposition.days import Anchor, Days
+from polars_setar._models.decomposition.days import Anchor, Days, Occurrences
 
 _SET = SETTINGS.effects.days
+_CHRISTMAS, _TURN_OF_YEAR = 1225, (*range(1218, 1232), 101, 102, 103)
+# The fourth Thursday of November. The day after is Black Friday, in much of the world.
+_THANKSGIVING = 1143
 
 
 class Family(NamedTuple):
@@ -27,19 +30,33 @@ class Family(NamedTuple):
     anchor: Anchor
     ranges: list[tuple[int, int]]
     working_days_only: bool = False
+    codes: tuple[int, ...] = ()
+    """The only ones that are tried, for days that are widely kept."""
+
+
+def _has_seen_christmas(times: Times) -> bool:
+    """And what followed it. Until then, a lone sighting cannot be told from a change of level."""
+    days = Days.of(times)
+    dates = days.occurrences("date")
+    return bool((days.days[dates.codes == _CHRISTMAS] + max(_SET.spans) <= days.days.max()).any())
 
 
 def _families(times: Times, is_searched: bool) -> Iterator[Family]:
     longest_step = int(times.n_days.max())
     before = [(-span, -1) for span in _SET.spans]
     after = [(1, span) for span in _SET.spans] + [(0, span - 1) for span in _SET.spans]
+    reach = _SET.single_days if longest_step <= 7 else 0
+    singles = [(day, day) for day in range(-reach, reach + 1)]
     if times.holidays:
-        singles = range(-_SET.single_days, _SET.single_days + 1) if longest_step <= 7 else [0]
-        yield Family("holiday", [(day, day) for day in singles] + before + after)
+        yield Family("holiday", singles + before + after)
         if longest_step == 1 and times.seconds.any():
-            yield Family("holiday", [(day, day) for day in singles], working_days_only=True)
+            yield Family("holiday", singles, working_days_only=True)
     if not (is_searched and times.seconds.any()):
         return
+    if longest_step <= 7 and _has_seen_christmas(times):
+        yield Family("date", [(0, 0)], codes=_TURN_OF_YEAR)
+        yield Family("date", before + after, codes=(_CHRISTMAS,))
+        yield Family("nth weekday", [(0, 0), (1, 1)], codes=(_THANKSGIVING,))
     if longest_step > 1:
         yield Family("Easter", [(-2, 1), (-7, -1), (-14, -1), (1, 7)])
     else:
@@ -71,6 +88,8 @@ class Candidates:
         n_candidates = n_occurrences = 0
         for number, family in enumerate(families):
             found = days.occurrences(family.anchor)
+            if family.codes:
+                found = Occurrences(*(each[np.isin(found.codes, family.codes)] for each in found))
             codes, code_of = np.unique(found.codes, return_inverse=True)
             firsts, lasts = np.array(family.ranges).T
             range_of = np.repeat(np.arange(len(firsts)), lasts - firsts + 1)
@@ -97,21 +116,21 @@ class Candidates:
 
     def basis(self, candidate: int, times: Times) -> SpecialDays:
         family_at, range_at, code = self.keys[candidate].tolist()
-        anchor, ranges, working_days_only = self.families[family_at]
+        anchor, ranges, working_days_only, _ = self.families[family_at]
         if anchor == "holiday" and times.holidays:
             code = times.holidays.names[code]
         first, last = ranges[range_at]
         return SpecialDays(anchor, code, first, last, working_days_only)
 
     def fewest_sightings(self) -> Ints:
-        """One is enough for a holiday that the user named."""
-        is_named = np.array([family.anchor == "holiday" for family in self.families])
+        """One is enough for a holiday that the user named, or that is widely kept."""
+        is_named = np.array([f.anchor == "holiday" or bool(f.codes) for f in self.families])
         return np.where(is_named[self.keys[:, 0]], 1, 2)
 
 
 def with_neighbours(days: SpecialDays) -> SpecialDays | Spans:
     """The search sees only roughly how long a run-up or aftermath is, so the fit gets a choice."""
-    if days.anchor != "holiday" or days.first == days.last:
+    if days.anchor == "Easter" or days.first == days.last:
         return days
     at = _SET.spans.index(days.last - days.first + 1)
     lengths = _SET.spans[max(at - 1, 0) : at + 2]

@@ -7,6 +7,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from polars_setar import _kernels
 from polars_setar._auto.decomposition import priors, tasks
 from polars_setar._auto.decomposition.calendar_terms import season_terms
 from polars_setar._auto.decomposition.common_times import merged_times
@@ -45,19 +46,26 @@ def decompose(
     # Until the recurring days are terms, they would be taken for dynamics or disturbances.
     fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
     fit.search()
-    for number in range(n_alternations):
-        # Only now may the sharp seasons claim what they can, since the days come before them.
-        fit.fit_panel(n_passes=1 if number else _SHRINKAGE.settling_passes, is_bold=number == 0)
+    for _ in range(n_alternations):
+        fit.fit_panel()
         fit.fit_series(whole_round)
         fit.drop_idle_details()
-    fit.fit_panel(n_passes=1)
+    fit.fit_panel()
     fit.fit_groups()
     fit.fit_series(whole_round)
-    inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
-    views = {view: inputs.derive(tasks.viewed, view) for view in get_args(View)}
     effects = fit.pruned()
     known = KnownSeries.concat(fit.shards.map(tasks.known, fit.fitted_with, effects))
+    inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
+    keys = _keys_by_size(known)
+    views = {view: inputs.derive(tasks.viewed, view, keys) for view in get_args(View)}
     return Decomposed(effects, known, views)
+
+
+def _keys_by_size(known: KnownSeries) -> KnownSeries:
+    """Trees draw rows by a series' key. With one from its rank, its name cannot matter."""
+    order = np.lexsort((known.keys, -known.state["size"]))
+    keys = _kernels.series_keys([str(rank) for rank in range(len(order))])
+    return KnownSeries(known.keys[order], {"key": keys})
 
 
 class _Fit:
@@ -153,17 +161,16 @@ class _Fit:
         n_times = len(self.times.ticks)
         return [merged(each, self.places, n_times) for each in zip(*parts, strict=True)]
 
-    def fit_panel(self, n_passes: int, *, is_bold: bool = False) -> None:
-        """Each pass estimates the errors' variances anew. A bold fit starts them low."""
+    def fit_panel(self, n_passes: int = 1) -> None:
+        """Each pass estimates the errors' variances anew."""
         if not self.terms:
             return
         (sums,), weights = self._sums(None), priors.weights_of(self.terms)
         current = self.model.coefficients.pooled
         trial = Trial(current, self.degrees_of_freedom)
-        for number in range(n_passes):
-            is_start = is_bold and number == 0
+        for _ in range(n_passes):
             regression = regression_of(
-                sums, self.times, current, trial, self.is_shared, self.runtime, is_start=is_start
+                sums, self.times, current, trial, self.is_shared, self.runtime
             )
             shrunk = regression.shrunk(self.terms, weights, self.runtime)
             trial = Trial.of(self.terms, shrunk)

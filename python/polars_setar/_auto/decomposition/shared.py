@@ -82,15 +82,9 @@ def regression_of(
     trial: Trial,
     is_shared: Flags,
     runtime: Runtime,
-    *,
-    is_start: bool = False,
 ) -> Regression:
     """The target of the sums is what the `current` coefficients leave. The errors' variances are
-    estimated from what the `trial` leaves.
-
-    At the start, that still holds the effects of new terms. Taken for common shocks and outliers,
-    they would never be learnt. So the shock starts small, and no time is discounted.
-    """
+    estimated from what the `trial` leaves."""
     used = np.flatnonzero((found.worths > 0) & (found.weights > 0))
     weights, worths = found.weights[used], found.worths[used]
     means = found.sums[used]
@@ -115,12 +109,11 @@ def regression_of(
     noise = (max(within_squares, 0.0) + 1) / (n_rows - worths.sum() + 1)
     own_variances = worths / weights
     common = _common_variance(residuals**2 * n_times / n_free / noise, own_variances, worths)
-    common *= _SHRINKAGE.first_shock_share if is_start else 1.0
     # With one series to a time, its noise and the common shock are the same thing.
     commons = common * (1 - worths / found.counts[used])
     between_weights = worths / (own_variances + commons)
     design_effect = 1 + _SHRINKAGE.group_shock_share * (commons * weights).sum() / n_times
-    errors = residuals * np.sqrt(between_weights) * (not is_start)
+    errors = residuals * np.sqrt(between_weights)
     between_weights *= _huber_weights(errors, worths)
 
     to_target = np.eye(n_within)

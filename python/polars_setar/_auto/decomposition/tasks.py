@@ -138,6 +138,6 @@ def with_inputs(panel: Panel, runtime: Runtime, model: Decomposition) -> Panel:
     return replace(panel, kept=model.inputs(prepared, fits, model.own_of(fits), runtime))
 
 
-def viewed(panel: Panel, _: Runtime, view: View) -> Panel:
+def viewed(panel: Panel, _: Runtime, view: View, keys: KnownSeries) -> Panel:
     found: Panel = getattr(panel.kept, view)
-    return found
+    return replace(found, keys=keys.of(found.keys)["key"])

@@ -14,7 +14,7 @@ from polars_setar._data.time.clock import month_of, month_start, weekday
 from polars_setar._limits import MAX_HOLIDAY_WINDOW, MAX_REGRESSORS
 from polars_setar._models.decomposition.days import DAY, YEAR_DAYS, Anchor, Days
 
-Cycle = Literal["time of day", "time of month", "time of year", "month", "season"]
+Cycle = Literal["time of day", "time of week", "time of month", "time of year", "month", "season"]
 DayKind = Literal[
     "day off", "holiday", "holiday on a working day", "worked weekend", "bridge day",
     "day before a holiday", "day after a holiday",
@@ -73,6 +73,8 @@ class Harmonics(Basis):
             return times.steps % self.period / self.period
         if self.cycle == "time of day":
             return times.seconds % DAY / DAY
+        if self.cycle == "time of week":
+            return times.seconds % (7 * DAY) / (7 * DAY)
         middles = times.first_days + (times.n_days - 1) // 2
         if self.cycle == "time of year":
             return middles % YEAR_DAYS / YEAR_DAYS
