@@ -107,6 +107,22 @@ def test_a_level_shift_is_not_foreseen_and_is_then_followed(fitted):
     assert ratios[155:160] == pytest.approx(3, rel=0.15)
 
 
+def test_a_slow_movers_first_sale_does_not_leave_its_level_high():
+    random = np.random.default_rng(0)
+    rows = pl.DataFrame({"unique_id": range(300)}).join(
+        pl.DataFrame({"ds": range(40)}), how="cross"
+    )
+    rows = rows.with_columns(y=random.poisson(0.15, rows.height) * 3)
+    table = wide(ps.decompose(rows, ps.fit(rows, ps.AutoSetar(objective="mean"), h=3)))
+    assert table.filter(pl.col("fitted") > 0)["fitted"].mean() == pytest.approx(0.45, rel=0.1)
+
+
+def test_zeros_before_a_launch_do_not_lower_the_first_level(fitted):
+    launched = HISTORY.with_columns(pl.col("y") * (pl.col("ds") >= days(101)[-1]))
+    table = wide(ps.decompose(launched, fitted, ids="s0")).join(HISTORY, on=KEYS).sort("ds")
+    assert (table["fitted"] / table["demand"])[101] == pytest.approx(1, rel=0.25)
+
+
 def test_frames_lazy_frames_and_the_model_agree(fitted):
     own = fitted.explain(14, future=FUTURE)
     lazy = HISTORY.lazy().setar.explain(fitted, 14, future=FUTURE)

@@ -39,8 +39,9 @@ def history_parts(
     amounts, offsets, sizes = whole.amounts
 
     factors = np.exp(model.effects_of(amounts, coefficients, runtime))
+    launches = model.preparation.launches(raw, runtime)
     predicted = predicted_amounts(
-        amounts, factors, dynamics, model.settings, is_robust=model.is_robust
+        amounts, factors, dynamics, model.settings, launches, is_robust=model.is_robust
     )
     row_offsets = raw.per_row(offsets)
     if_open = predicted * raw.per_row(sizes) - row_offsets

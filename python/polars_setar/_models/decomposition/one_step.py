@@ -39,12 +39,14 @@ def predicted_amounts(
     factors: Floats,
     dynamics: SeriesDynamics,
     settings: FilterSettings,
+    launches: Ints,
     *,
     is_robust: bool,
 ) -> Floats:
     """For each row, exp(level + transient) x factor, with the states that the earlier rows left.
 
     A series' filter starts at its first positive amount. Up to there, the prediction is zero.
+    That amount is shared with the zeros before it, except the `launches` that are not history.
     """
     series_of_row = amounts.per_row(np.arange(amounts.n_series))
     selling_rows = np.flatnonzero(amounts.values > 0)
@@ -59,19 +61,35 @@ def predicted_amounts(
         weights = np.where(amounts.weights > 0, amounts.weights, np.nan)
         weights = weights / amounts.per_row(amounts.means(weights))
 
+    spans = _first_spans(amounts, factors, starts, launches)
     predicted = np.zeros(len(factors))
     for step in range(n_steps.max(initial=0)):
         series = np.flatnonzero(step < n_steps)
         rows = starts[series] + step
         means = kalman.baseline(series) * factors[rows]
-        if step > 0:
-            predicted[rows] = means
         is_known = ~np.isnan(amounts.values[rows])
         known = rows[is_known]
         observed = _Observed(amounts.values[known], quiet_noise[known], weights[known])
         kalman.correct(series[is_known], means[is_known], observed)
+        if step > 0:
+            predicted[rows] = means
+        else:
+            kalman.states[series, _LEVEL] -= np.log(spans[series])
         kalman.advance(series)
     return predicted
+
+
+def _first_spans(amounts: Panel, factors: Floats, starts: Ints, launches: Ints) -> Floats:
+    """How many rows like its own each series' first sale took: 1, plus the zeros before it.
+
+    A slow mover's first sale is far above its mean, and alone would leave the level high for long.
+    """
+    series_of_row = amounts.per_row(np.arange(amounts.n_series))
+    rows = np.arange(len(factors))
+    is_waiting = (rows < starts[series_of_row]) & ~np.isnan(amounts.values)
+    is_waiting &= rows >= amounts.per_row(amounts.offsets[:-1] + launches)
+    waited = np.bincount(series_of_row, factors * is_waiting, minlength=amounts.n_series)
+    return np.asarray(1 + waited / np.append(factors, 1.0)[starts])
 
 
 def _quiet_noise(amounts: Panel, factors: Floats, settings: FilterSettings) -> Floats:
