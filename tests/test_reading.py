@@ -145,6 +145,11 @@ def test_trees_are_numbered_by_falling_weight_and_titled_with_it(blend):
     assert f'Member "{view}" has {100 * weight:.3g}% of the weight' in blend.plot_tree().title.text
 
 
+def test_a_leafs_equation_is_not_cut_off(blend):
+    chart = blend.plot_tree(blend.coefficients().filter(feature="log_step")["tree"][0])
+    assert {line["detail"] for line in chart.data["values"]} <= texts(rendered(chart))
+
+
 def test_a_new_fit_names_its_regressors_plainly_and_once(blend):
     coefficients = blend.coefficients()
     views = coefficients.filter(feature="intercept")["view"].unique()

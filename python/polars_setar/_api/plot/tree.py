@@ -30,7 +30,8 @@ _MOST_LEAVES = 500
 _MOST_TERMS = 3
 # In pixels.
 _LINE, _INDENT, _LETTER, _BAR, _GAP, _DETAIL = 20, 14, 6.6, 70, 12, 420
-_LONGEST_LABEL = 44
+# In letters.
+_LONGEST_LABEL, _LONGEST_EQUATION = 44, 72
 
 
 def plot_tree(reading: Reading, tree: int, node: int, max_leaves: int) -> alt.LayerChart:
@@ -127,15 +128,21 @@ def _outline(reading: Reading, nodes: list[Row], top: int, opened: set[int]) -> 
 
 
 def _equation(coefficients: pl.DataFrame) -> str:
-    """The largest terms of a leaf."""
+    """The largest terms of a leaf, as many as there is room for."""
     used = coefficients.filter(pl.col("coefficient") != 0).select("feature", "coefficient")
     terms = sorted(used.rows(), key=lambda term: -abs(term[1]))
+    equations = (_first_terms(terms, n_shown) for n_shown in range(_MOST_TERMS, 1, -1))
+    fitting = (each for each in equations if len(each) <= _LONGEST_EQUATION)
+    return next(fitting, _first_terms(terms, 1))
+
+
+def _first_terms(terms: list[tuple[str, float]], n_shown: int) -> str:
     summed = " ".join(
         f"{'-' if value < 0 else '+'} {abs(value):.3g}"
         + ("" if name == "intercept" else f" {name}")
-        for name, value in terms[:_MOST_TERMS]
+        for name, value in terms[:n_shown]
     )
-    more = f", and {len(terms) - _MOST_TERMS} more" if len(terms) > _MOST_TERMS else ""
+    more = f", and {len(terms) - n_shown} more" if len(terms) > n_shown else ""
     return (re.sub(r"^\+ |(?<=^-) ", "", summed) or "0") + more
 
 
