@@ -11,6 +11,7 @@ import vl_convert
 from polars.testing import assert_frame_equal
 
 import polars_setar as ps
+from polars_setar._api.plot.effects import draw_effects
 from polars_setar._api.reading.words import Wording
 from polars_setar._data.panel import ColumnInfo
 from polars_setar._models.decomposition.scales import ColumnScale
@@ -213,6 +214,19 @@ def test_plot_parts_names_what_it_cannot_draw(fitted):
     ):
         with pytest.raises(ps.InputError, match=cause):
             ps.plot_parts(frame)
+
+
+def test_the_chart_of_effects_says_what_a_lag_is():
+    effects = ["price", "price[-1]", "price[+1]", "price[-4..-2]", "own[-2]"]
+    table = pl.DataFrame({"effect": effects, "value": "2", "factor": 1.5, "varies_by": None})
+    panels = draw_effects(table, 20, 2, 300, 100).concat
+    assert [panel.title.subtitle for panel in panels] == [
+        "",
+        ["price, 1 step earlier"],
+        ["price, 1 step later"],
+        ["the mean of price, 2 to 4 steps earlier"],
+        "",
+    ]
 
 
 def test_effects_share_an_axis_and_the_largest_days_come_first():

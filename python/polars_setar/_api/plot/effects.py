@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
@@ -22,6 +23,7 @@ _YEARS = ("time of year", "week of year", "month")
 _MONTHS = [month[:3] for month in MONTHS]
 # An effect that never gets this share of the axis away from neutral would be an empty panel.
 _LEAST_VISIBLE = 0.01
+_LAGGED = re.compile(r"(?P<column>.+)\[(?P<first>[+-]\d{1,9})(\.\.(?P<last>-\d{1,9}))?\]")
 
 
 class _SharedAxis(NamedTuple):
@@ -43,6 +45,7 @@ def draw_effects(
     )
     width, height = whole_number("width", width, 1), whole_number("height", height, 1)
     measure, neutral = ("factor", 1.0) if table["factor"].count() else ("shift", 0.0)
+    names = set(table["effect"])
     table = table.drop_nulls(measure).select("effect", "varies_by", label="value", size=measure)
     if table.is_empty():
         raise InputError("this model has no effects to draw; only AutoSetar looks for them")
@@ -57,7 +60,7 @@ def draw_effects(
     panels = []
     by_effect = table.filter(~pl.col("effect").is_in(hidden)).partition_by("effect")
     for rows in sorted(by_effect, key=lambda rows: rows["effect"][0] in _LISTS):
-        notes = []
+        notes = _lag_in_words(rows["effect"][0], names)
         if varies_by := rows["varies_by"][0]:
             notes.append(f"for the total; it varies by {varies_by}")
         if is_list := rows["effect"][0] in _LISTS:
@@ -81,6 +84,18 @@ def draw_effects(
         title = alt.Title(caption, color="#5b6573", fontWeight="normal", limit=width * n_columns)
         chart = chart.properties(title=title)
     return chart
+
+
+def _lag_in_words(effect: str, effects: set[str]) -> list[str]:
+    """What the brackets of `price[-1]` mean. A column of the user's may be named so too."""
+    match = _LAGGED.fullmatch(effect)
+    if not match or match["column"] not in effects:
+        return []
+    column, first = match["column"], int(match["first"])
+    if match["last"]:
+        return [f"the mean of {column}, {-int(match['last'])} to {-first} steps earlier"]
+    steps = "1 step" if abs(first) == 1 else f"{abs(first)} steps"
+    return [f"{column}, {steps} {'later' if first > 0 else 'earlier'}"]
 
 
 def _from_january(rows: pl.DataFrame) -> pl.DataFrame:
