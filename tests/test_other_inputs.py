@@ -66,6 +66,28 @@ def test_a_wide_frame_is_told_to_unpivot(on, index):
         ps.fit_forecast(noisy().pivot(on, index=index), 1)
 
 
+def test_a_long_frame_with_other_names_is_told_to_name_its_columns():
+    frame = noisy().select(shop="unique_id", day=pl.col("ds").cast(str), units="y", price=1.0)
+    with pytest.raises(ps.InputError, match="Name your own columns with id_col") as caught:
+        ps.fit_forecast(frame, 1)
+    assert "unpivot" not in str(caught.value)
+
+
+def test_slips_between_one_call_and_the_next_are_told_what_to_pass():
+    frame, naive = noisy(), ps.SeasonalNaive()
+    fitted = ps.fit(frame, naive)
+    with refused("pass those names as alias"):
+        ps.evaluate(ps.backtest(frame, 1, {"naive": naive}), history=frame)
+    with refused("'id_col'; a fitted model remembers it"):
+        ps.forecast(frame, fitted, 1, id_col="unique_id")
+    with refused("'covariates'; a fitted model remembers it"):
+        fitted.forecast(1, covariates=["price"])
+    with refused("for a horizon, pass h=7"):
+        ps.fit(frame, 7)
+    with refused("must be a FittedModel", "got a frame"):
+        ps.plot_effects(fitted.effects())
+
+
 def test_jittered_times_are_told_to_round():
     late = np.random.default_rng(0).integers(-20, 20, 50).tolist()
     stamps = [

@@ -40,6 +40,10 @@ _MLFORECAST_NAMES = {
     "prediction_intervals": "level",
     "sample_weight": "weight_col",
 }
+_REMEMBERED = (
+    *("id_col", "time_col", "target_col", "freq", "season_length", "missing", "weight_col"),
+    *("covariates", "past_covariates", "static", "categorical", "calendar", "hierarchy"),
+)
 _NOT_EVERYWHERE = {
     "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "
     "and sample_paths take it",
@@ -76,6 +80,8 @@ def _unknown_keyword(function: str, name: str, names: list[str]) -> UnknownKeywo
     hint = f"; here it is called {nearest[0]!r}" if nearest else ""
     if name in vars(AutoSetar()):
         hint = f"; it is an option of the model, as in model=AutoSetar({name}=...)"
+    if name in _REMEMBERED and ("fitted" in names or names[0] == "self"):
+        hint = "; a fitted model remembers it from fit"
     if name in _NOT_EVERYWHERE:
         hint = f"; {_NOT_EVERYWHERE[name]}"
     return UnknownKeywordError(f"{function}() got an unexpected keyword argument {name!r}{hint}")

@@ -363,6 +363,8 @@ def plot_effects(
 
 def checked_fitted(fitted: object) -> Trained:
     if not isinstance(fitted, FittedModel):
+        if isinstance(fitted, pl.DataFrame | pl.LazyFrame):
+            raise InputError("fitted must be a FittedModel, as fit and load return, got a frame")
         raise InputError(
             f"fitted must be a FittedModel, as fit and load return, got {fitted!r:.80}; "
             "to train and forecast in one call, use fit_forecast"

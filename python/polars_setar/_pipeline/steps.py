@@ -62,6 +62,8 @@ def checked_model(model: object, spec: DataSpec) -> Model:
             hint = f"; call it, as in {model.__name__}()"
         elif isinstance(model, Mapping):
             hint = "; only fit_forecast and backtest take a dict of models"
+        elif isinstance(model, int):
+            hint = f"; for a horizon, pass h={model}"
         elif hasattr(model, "forecast"):
             hint = "; to use a fitted model, call forecast"
         raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
@@ -28,6 +29,7 @@ Locate = Callable[[int], str]
 
 _COLUMNS_LISTED = 30
 _FEWEST_WIDE_COLUMNS = 2
+_NAME_OF_A_TIME = re.compile(r"\d|^(jan|apr|aug|sep|nov)", re.IGNORECASE)
 _SPACERS = " \xa0\u202f'\u2019"
 _TRUTH_AS_NUMBER = {"false": "0", "true": "1"}
 
@@ -54,8 +56,19 @@ def require(schema: Schema, name: str, argument: str, frame: str = "the data") -
     elif nearest:
         hint = f" Did you mean {plain[nearest[0]]!r}?"
     elif argument == "id_col" and frame == "the data":
-        hint = " For a single series, pass id_col=None."
+        hint = f"{naming_advice(argument)} For a single series, pass id_col=None."
+    elif frame in ("the data", "history", "forecast"):
+        hint = naming_advice(argument)
     raise InputError(f"{frame} has no column {name!r} ({argument}); it has [{listed}].{hint}")
+
+
+def naming_advice(argument: str) -> str:
+    """For an absent column that is like none of the frame's. It starts with a space, if any."""
+    if argument in ("id_col", "time_col", "target_col"):
+        return " Name your own columns with id_col, time_col and target_col."
+    if argument == "alias":
+        return " If you named your models, pass those names as alias."
+    return ""
 
 
 def narrowed(frame: pl.LazyFrame, names: Iterable[str]) -> pl.LazyFrame:
@@ -136,6 +149,8 @@ def wide_frame_advice(schema: Schema, ids: Sequence[str], time: str, target: str
         return ""
     kept = [name for name in schema if name not in numeric] or numeric[:1]
     is_by_series = time in schema or any(schema[name].is_temporal() for name in kept)
+    if not is_by_series and not any(map(_NAME_OF_A_TIME.search, numeric)):
+        return ""
     each, name = ("series", ids[0] if ids else "unique_id") if is_by_series else ("time", time)
     return (
         f" If it has a column for each {each}, make it long first: unpivot(index={kept[:5]}, "
