@@ -190,11 +190,24 @@ def test_names_and_ids_stay_text(name):
     assert [line.get("d").count("L") for line in paths(svg, "line")] == [8, 3]
 
 
+def test_several_models_get_a_line_each_and_the_first_its_band():
+    history, forecast = frames(ids=["a"])
+    forecast = with_intervals(forecast, 80).with_columns((pl.col("forecast") - 3).alias("na.ive"))
+    chart = ps.plot_forecast(history, forecast, alias=["forecast", "na.ive"])
+    assert drawn(chart)["a"][1]["other_0"].to_list() == [6.5, 7.5, 8.5]
+    svg = rendered(chart)
+    assert len({line.get("stroke") for line in paths(svg, "line")}) == 3
+    assert len(paths(svg, "area")) == 1
+    assert {"forecast", "na.ive", "80% interval of forecast"} <= texts(svg)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"target_col": "yy"}, "history has no column 'yy' .* did you mean 'y'"),
         ({"alias": "model"}, r"forecast has no column 'model' \(alias\)"),
+        ({"alias": ["forecast", "model"]}, "no column 'model' .* pass those names as alias"),
+        ({"alias": []}, "alias is empty"),
         ({"alias": "y"}, "must differ"),
         ({"ids": ["a", "z"]}, "no series 'z'; its first are a, b"),
         ({"ids": []}, "at least one series"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -14,7 +14,7 @@ from polars_setar._api.flattening import Flattening
 from polars_setar._api.naive_errors import naive_errors
 from polars_setar._api.scoring.actuals import look_up
 from polars_setar._api.scoring.by import By
-from polars_setar._api.scoring.forecasts import ModelColumns
+from polars_setar._api.scoring.forecasts import ModelColumns, checked_aliases
 from polars_setar._api.scoring.metrics import Averaging, Scorer, checked_metrics
 from polars_setar._api.scoring.windows import Windows
 from polars_setar._data.frames.columns import (
@@ -28,7 +28,7 @@ from polars_setar._data.frames.columns import (
 from polars_setar._data.frames.groups import GROUPING, Hierarchy, checked_groupings
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.output import CUTOFF, checked_alias, number_column, reserve
+from polars_setar._data.frames.output import CUTOFF, number_column, reserve
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.panel import Floats, Ints
@@ -118,7 +118,7 @@ def evaluate(
         raise InputError(
             f"forecast has no column {target_col!r} to score by; pass the true values as actual"
         )
-    aliases = _checked_aliases(alias)
+    aliases = checked_aliases(alias)
     models = [ModelColumns.find(given, name) for name in aliases]
     scores = checked_metrics(metrics, models)
     if "pinball" not in scores:
@@ -166,15 +166,6 @@ class _Job:
     models: list[ModelColumns]
     names_models: bool
     metrics: list[str]
-
-
-def _checked_aliases(alias: object) -> list[str]:
-    if isinstance(alias, str) or not isinstance(alias, Iterable):
-        return [checked_alias(alias)]
-    aliases = list(dict.fromkeys(checked_alias(name) for name in alias))
-    if not aliases:
-        raise InputError("alias is empty; name at least one forecast column")
-    return aliases
 
 
 def _evaluate(

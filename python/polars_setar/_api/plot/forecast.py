@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -15,7 +16,8 @@ from polars_setar._api.flattening import Flattening
 from polars_setar._api.plot._altair import require_altair
 from polars_setar._api.plot.escaping import axis_title, inline_data, literal, text
 from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
-from polars_setar._api.plot.panels import in_a_grid
+from polars_setar._api.plot.panels import MODEL_COLOURS, in_a_grid
+from polars_setar._api.scoring.forecasts import checked_aliases
 from polars_setar._checks import one_of, whole_number
 from polars_setar._data.frames.groups import GROUPING, SERIES, Hierarchy, checked_groupings
 from polars_setar._data.frames.slots import FILLING
@@ -26,7 +28,7 @@ from polars_setar._errors import InputError
 if TYPE_CHECKING:
     import altair as alt
 
-_ACTUAL_COLOUR, _FORECAST_COLOUR = "#39424e", "#0b6bcb"
+_ACTUAL_COLOUR = "#39424e"
 _SET_ASIDE, _ANOMALY_COLOUR = "set aside", "#d9730d"
 _BAND_LIGHTNESS = (88, 76)
 _MOST_MARKS = 12
@@ -44,7 +46,7 @@ def plot_forecast(
     id_col: str | Sequence[str] | None = "unique_id",
     time_col: str = "ds",
     target_col: str = "y",
-    alias: str = "forecast",
+    alias: str | Sequence[str] = "forecast",
     freq: Freq = None,
     missing: Missing = "skip",
     hierarchy: Hierarchy = None,
@@ -71,8 +73,10 @@ def plot_forecast(
         there are in all.
     max_history
         How many values to draw before the forecast; by default two horizons, and at least 24.
-    id_col, time_col, target_col, alias
+    id_col, time_col, target_col
         The column names, as given when forecasting.
+    alias
+        The forecast column, or a list of them to compare models. Only the first gets its bands.
     freq, missing
         As given when forecasting. A policy that fills gaps, such as "zero", draws them filled.
     hierarchy
@@ -95,12 +99,13 @@ def plot_forecast(
     alt.ConcatChart(...)
     """
     require_altair()
-    if alias == target_col:
-        raise InputError(f"alias and target_col must differ, but both are {alias!r}")
+    aliases = checked_aliases(alias)
+    if target_col in aliases:
+        raise InputError(f"alias and target_col must differ, but both are {target_col!r}")
     id_cols = (
         [] if id_col is None else list(id_col) if isinstance(id_col, list | tuple) else [id_col]
     )
-    names = Names([str(name) for name in id_cols], time_col, target_col, alias)
+    names = Names([str(name) for name in id_cols], time_col, target_col, aliases[0], aliases[1:])
     max_series = whole_number("max_series", max_series, 1)
     if max_history is not None:
         max_history = whole_number("max_history", max_history, 0, 2**31)
@@ -134,16 +139,20 @@ def plot_forecast(
     return in_a_grid(panels, n_columns, width, caption if shown.n_series > 1 else None)
 
 
+def _band_name(level: str, names: Names) -> str:
+    return f"{level}% interval" + (f" of {names.alias}" if names.others else "")
+
+
 def _colours(shown: Shown, names: Names) -> dict[str, str]:
     lightness = np.linspace(*_BAND_LIGHTNESS, len(shown.levels))
     bands = [
-        (f"{level}% interval", f"hsl(210, 80%, {light:.0f}%)")
+        (_band_name(level, names), f"hsl(210, 80%, {light:.0f}%)")
         for level, light in zip(shown.levels, lightness, strict=True)
     ]
     rings = [(_SET_ASIDE, _ANOMALY_COLOUR)] * (not shown.anomalies.is_empty())
     return {
         names.target: _ACTUAL_COLOUR,
-        names.alias: _FORECAST_COLOUR,
+        **dict(zip((names.alias, *names.others), cycle(MODEL_COLOURS))),
         **dict(bands[::-1] + rings),
     }
 
@@ -188,7 +197,7 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
         return chart.encode(x=x, color=alt.Color("role:N", scale=scale, title=None))
 
     layers = [
-        layer(f"{level}% interval")
+        layer(_band_name(level, names))
         .mark_area(opacity=0.75)
         .encode(y=y(f"low_{i}"), y2=f"high_{i}:Q", detail="window:N")
         for i, level in enumerate(shown.levels)
@@ -205,6 +214,12 @@ def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> 
     if forecast_rows["window"].n_unique() <= _MOST_MARKS:
         cutoffs = alt.Chart().transform_filter("datum.anchor").encode(x=x)
         layers.append(cutoffs.mark_rule(color="#9aa4b2", strokeDash=[3, 3]))
+    layers += [
+        layer(name)
+        .mark_line(strokeWidth=1.25, strokeJoin="round", opacity=0.75)
+        .encode(y=y(f"other_{i}"), detail="window:N")
+        for i, name in enumerate(names.others)
+    ]
     layers += [
         past.mark_line(strokeWidth=1.25, strokeJoin="round"),
         # Actual values show through a forecast that lies on them.

@@ -16,7 +16,7 @@ import polars as pl
 
 from polars_setar._api.plot.time_axis import on_one_axis
 from polars_setar._data.dtypes import without_time_unit
-from polars_setar._data.frames.columns import schema_of
+from polars_setar._data.frames.columns import naming_advice, schema_of
 from polars_setar._data.frames.groups import GROUPING
 from polars_setar._data.frames.ids import series_of_rows
 from polars_setar._data.frames.rows import read_rows
@@ -36,6 +36,9 @@ class Names:
     time: str
     target: str
     alias: str
+    """The model whose intervals are drawn."""
+    others: Sequence[str]
+    """The models to draw beside it."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Shown:
     actual: pl.DataFrame
     """series (an index into `titles`), time, value."""
     forecast: pl.DataFrame
-    """series, window, time, value, and low_i and high_i for the i-th level."""
+    """series, window, time, value, low_i and high_i for the i-th level, and other_i."""
     anomalies: pl.DataFrame
     """As `actual`, with the kind."""
 
@@ -61,7 +64,7 @@ class _Source:
         columns = list(self.schema)
         if name not in columns:
             nearest = get_close_matches(str(name), columns, n=1)
-            hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+            hint = f"; did you mean {nearest[0]!r}?" if nearest else f".{naming_advice(argument)}"
             raise InputError(
                 f"{self.role} has no column {name!r} ({argument}); it has {columns}{hint}"
             )
@@ -159,7 +162,10 @@ def _forecast_columns(ahead: _Source, names: Names, levels: list[str]) -> dict[s
     for i, level in enumerate(levels):
         columns[f"low_{i}"] = ahead.number(f"{names.alias}-lo-{level}", "an interval")
         columns[f"high_{i}"] = ahead.number(f"{names.alias}-hi-{level}", "an interval")
-    if "cutoff" in ahead.schema and "cutoff" not in (*names.ids, names.time, names.alias):
+    for i, other in enumerate(names.others):
+        columns[f"other_{i}"] = ahead.number(other, "alias")
+    named = (*names.ids, names.time, names.alias, *names.others)
+    if "cutoff" in ahead.schema and "cutoff" not in named:
         columns["window"] = pl.col("cutoff").rank("dense")
     if names.target in ahead.schema:
         columns["actual"] = ahead.number(names.target, "target_col")
@@ -232,7 +238,7 @@ def _joined_to_history(forecasts: pl.DataFrame, actual: pl.DataFrame) -> pl.Data
         )
         .drop_nulls("value")
     )
-    ends = [name for name in forecasts.columns if name.startswith(("low_", "high_"))]
+    ends = [name for name in forecasts.columns if name.startswith(("low_", "high_", "other_"))]
     anchors = anchors.with_columns(**dict.fromkeys(ends, pl.col("value")))
     return pl.concat(
         [

@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import altair as alt
 
+MODEL_COLOURS = (
+    "#0b6bcb", "#d9730d", "#2a9d6f", "#8e5bc7", "#c9436b", "#737e8d", "#b59a00", "#1f2630",
+)  # fmt: skip
+
 
 def in_a_grid(
     panels: Sequence[alt.Chart | alt.LayerChart | alt.VConcatChart],

@@ -13,7 +13,7 @@ from polars_setar._api.calls import public
 from polars_setar._api.evaluate import MODEL
 from polars_setar._api.plot._altair import require_altair
 from polars_setar._api.plot.escaping import axis_title, inline_data, text
-from polars_setar._api.plot.panels import in_a_grid
+from polars_setar._api.plot.panels import MODEL_COLOURS, in_a_grid
 from polars_setar._api.scoring.by import STEP
 from polars_setar._api.scoring.metrics import COVERAGE_PREFIX, METRICS
 from polars_setar._data.dtypes import as_key
@@ -25,7 +25,6 @@ from polars_setar._errors import InputError
 if TYPE_CHECKING:
     import altair as alt
 
-_COLOURS = ["#0b6bcb", "#d9730d", "#2a9d6f", "#8e5bc7", "#c9436b", "#737e8d", "#b59a00", "#1f2630"]
 _SHARES = ("wape", "mape", COVERAGE_PREFIX)
 _MOST_GROUPS_AS_BARS, _MOST_GROUPS_AS_LINES = 20, 6
 _MOST_MARKS = 30
@@ -124,7 +123,7 @@ def _base(rows: pl.DataFrame, metric: str, title: str) -> alt.Chart:
         "model:N",
         sort=None,
         title=None,
-        scale=alt.Scale(range=_COLOURS),
+        scale=alt.Scale(range=list(MODEL_COLOURS)),
         legend=alt.Undefined if has_models else None,
     )
     tooltip = [alt.Tooltip(f"{name}:N") for name in ("model", "group") if (rows[name] != "").any()]

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from polars_setar._data.frames.columns import Schema
+from polars_setar._data.frames.output import checked_alias
+from polars_setar._errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ class ModelColumns:
     def names(self) -> list[str]:
         ends = [name for interval in self.intervals.values() for name in interval]
         return list(dict.fromkeys([self.alias, *ends, *self.quantiles.values()]))
+
+
+def checked_aliases(alias: object) -> list[str]:
+    if isinstance(alias, str) or not isinstance(alias, Iterable):
+        return [checked_alias(alias)]
+    aliases = list(dict.fromkeys(checked_alias(name) for name in alias))
+    if not aliases:
+        raise InputError("alias is empty; name at least one forecast column")
+    return aliases
 
 
 def _share_below(kind: str, percent: float) -> float:
