@@ -10,9 +10,9 @@ from polars.testing import assert_frame_equal
 import polars_setar as ps
 import polars_setar.dask as psd
 from polars_setar._cluster import health, pool
+from tests.cluster.helpers import HISTORY, split, watching_rounds
 from tests.clusters import local_cluster
 from tests.frame_helpers import TREE
-from tests.test_dask import HISTORY, split, watching_rounds
 
 
 def test_a_worker_that_is_paused_for_memory_fails_with_the_size_that_it_needs(monkeypatch):

@@ -1,11 +1,6 @@
 """Fitting and forecasting on real worker processes, against the same on one machine."""
 
-import _thread
-import os
 import pickle
-import signal
-import time
-from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 
@@ -16,12 +11,20 @@ from polars.testing import assert_frame_equal
 
 import polars_setar as ps
 import polars_setar.dask as psd
-from polars_setar import _kernels
 from polars_setar._auto import training
-from polars_setar._cluster import forecasting, pool, shards, worker
-from polars_setar._cluster.sources import Source
-from polars_setar._cluster.worker_shard import WorkerShard
-from tests.clusters import local_cluster
+from polars_setar._cluster import shards
+from tests.cluster.helpers import (
+    FEATURES,
+    FOREST,
+    FUTURE,
+    HISTORY,
+    H,
+    assert_agree,
+    assert_as_local,
+    split,
+    watching_rounds,
+    written,
+)
 from tests.frame_helpers import (
     TREE,
     at,
@@ -30,85 +33,12 @@ from tests.frame_helpers import (
     months,
     noisy,
     quiet,
-    refused,
-    shuffled,
     warned,
     with_value,
 )
 from tests.shared_data import dataset, train_test
 from tests.simulated import beside, panel, parted, scaled
 from tests.toy_member import ShiftedMeanCandidate
-
-distributed = pytest.importorskip("distributed")
-
-H = 6
-FOREST = ps.SetarForest(lags=3, n_trees=4)
-FEATURES = {"covariates": ["price", "event"], "static": "region", "calendar": ["weekday"]}
-
-
-@pytest.fixture(scope="module")
-def cluster_client():
-    with local_cluster(n_workers=2) as client:
-        yield client
-
-
-@pytest.fixture
-def client(cluster_client):
-    """However a test's calls end, they must leave no shard on any worker."""
-
-    def n_calls_kept():
-        from polars_setar._cluster import worker
-
-        return len(worker._kept)
-
-    cluster_client.wait_for_workers(2, timeout=60)
-    yield cluster_client
-    assert not any(cluster_client.run(n_calls_kept).values())
-
-
-def regimes(n_series=21, n=160):
-    """History and future of series with two regimes. Only the last few ever see a strike."""
-    rng = np.random.default_rng(0)
-    frames = []
-    for series in range(n_series):
-        price = rng.uniform(1, 2, n + H)
-        event = rng.choice(["none", "sale", "a_strike"][: 2 + (series >= n_series - 3)], n + H)
-        y = rng.normal(size=n + H) + price + (event == "sale") - 2.0 * (event == "a_strike")
-        for t in range(1, n + H):
-            y[t] += 0.8 * y[t - 1] if y[t - 1] < 4 else -0.4 * y[t - 1]
-        columns = {"ds": days(n + H), "y": y, "price": price, "event": event}
-        frames.append(
-            pl.DataFrame({"unique_id": f"s{series}", **columns, "region": "nesw"[series // 6]})
-        )
-    return train_test(pl.concat(frames), H)
-
-
-HISTORY, FUTURE = regimes()
-
-
-def split(frame, n_shards):
-    names = frame["unique_id"].unique(maintain_order=True).to_numpy()
-    parts = np.array_split(names, n_shards)
-    return [frame.lazy().filter(pl.col("unique_id").is_in(part.tolist())) for part in parts]
-
-
-def written(frames, folder):
-    paths = [folder / f"shard-{number}.parquet" for number in range(len(frames))]
-    for frame, path in zip(frames, paths, strict=True):
-        frame.lazy().collect().write_parquet(path)
-    return paths
-
-
-def assert_agree(found, expected):
-    assert_frame_equal(found, expected, rel_tol=0, abs_tol=1e-6)
-
-
-def assert_as_local(client, parts, model=TREE, **data):
-    with quiet():
-        local = ps.fit(pl.concat(parts), model, **data)
-        remote = psd.fit(parts, model, client=client, **data)
-        assert_agree(remote.forecast(H, level=80), local.forecast(H, level=80))
-    assert_frame_equal(remote.report(), local.report())
 
 
 def test_the_seasonal_naive_is_as_on_one_machine(client, tmp_path):
@@ -117,40 +47,6 @@ def test_the_seasonal_naive_is_as_on_one_machine(client, tmp_path):
     fitted = ps.fit(HISTORY, model, **FEATURES)
     paths = psd.forecast(parts, fitted, H, client=client, output=tmp_path, future=FUTURE)
     assert_agree(pl.read_parquet(paths), fitted.forecast(H))
-
-
-@contextmanager
-def watching_rounds(before=lambda number: None):
-    """Calls `before` ahead of each of the grower's rounds, and lists the size of its replies."""
-    fit_remote, sizes = _kernels.fit_remote, []
-
-    def watched_fit(runner, exchange, *arguments):
-        def watched(commands, queries):
-            before(len(sizes))
-            replies = exchange(commands, queries)
-            sizes.append(max(map(len, replies)))
-            return replies
-
-        return fit_remote(runner, watched, *arguments)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_kernels, "fit_remote", watched_fit)
-        yield sizes
-
-
-def kill_a_worker(client):
-    os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
-
-
-def forget_shards(client):
-    """Leaves the workers as they would be after a restart at the same address."""
-
-    def forget():
-        from polars_setar._cluster import worker
-
-        worker._kept.clear()
-
-    client.run(forget)
 
 
 @pytest.mark.parametrize("n_shards", [1, 2, 7])
@@ -267,19 +163,6 @@ def test_holidays_that_only_some_shards_have_are_the_same_to_rounding(client):
     assert beside(fitted.forecast(H), future)["ratio"].is_between(0.85, 1.15).all()
 
 
-def test_a_hierarchy_is_refused_by_name(client, tmp_path):
-    with refused("cannot forecast a hierarchy"):
-        psd.fit(split(HISTORY, 2), client=client, hierarchy=[[]])
-    with refused("cannot forecast a hierarchy"):
-        psd.forecast(
-            split(HISTORY, 2),
-            ps.fit(HISTORY, TREE, hierarchy=[[]]),
-            H,
-            client=client,
-            output=tmp_path,
-        )
-
-
 def test_hive_folders_give_their_columns(client, tmp_path):
     for (region,), part in HISTORY.group_by("region"):
         (tmp_path / f"region={region}").mkdir()
@@ -289,22 +172,6 @@ def test_hive_folders_give_their_columns(client, tmp_path):
     assert_agree(
         remote.forecast(H).sort("unique_id", "ds"), local.forecast(H).sort("unique_id", "ds")
     )
-
-
-def test_the_output_folder_can_be_read_while_a_file_is_being_written(tmp_path, monkeypatch):
-    held, folder, listings = WorkerShard(Source(0, "unused")), tmp_path / "out", []
-    held.forecast, sync = HISTORY, os.fsync
-    monkeypatch.setattr(os, "fsync", lambda file: listings.append(os.listdir(folder)) or sync(file))
-    for _ in range(2):
-        forecasting._write(str(folder), None, held, None)
-    assert listings == [[], ["forecast-00000.parquet"]]
-    assert os.listdir(tmp_path) == ["out"]
-
-
-def test_a_worker_of_another_version_is_refused(client, monkeypatch):
-    monkeypatch.setattr(_kernels, "VERSION", "9.9.9")
-    with pytest.raises(ps.SetarError, match=r"polars-setar 9\.9\.9, but the worker .* has version"):
-        psd.fit(split(HISTORY, 2), TREE, client=client)
 
 
 def test_an_ill_conditioned_panel_is_as_accurate(client):
@@ -339,83 +206,6 @@ def test_the_model_saves_and_loads(client, tmp_path):
     with quiet():
         loaded = ps.load(tmp_path / "model.setar").forecast(H, future=FUTURE)
         assert_frame_equal(loaded, fitted.forecast(H, future=FUTURE), check_exact=True)
-
-
-@pytest.mark.parametrize("lose", [kill_a_worker, forget_shards])
-def test_a_loss_in_mid_fit_gives_the_same_model(client, tmp_path, lose):
-    labelled = HISTORY.with_columns(pl.col("event").cast(pl.Categorical))
-    sources = written(split(labelled, 5), tmp_path)
-    with watching_rounds() as rounds:
-        calm = psd.fit(sources, FOREST, client=client, **FEATURES)
-    assert len(rounds) > 10
-    with watching_rounds(lambda number: number == 5 and lose(client)):
-        shaken = psd.fit(sources, FOREST, client=client, **FEATURES)
-    assert pickle.dumps(shaken) == pickle.dumps(calm)
-
-
-def test_a_loss_before_writing_gives_the_same_files(client, tmp_path, monkeypatch):
-    fitted, run = ps.fit(noisy(), TREE), pool.WorkerPool.run
-
-    def run_after_a_loss(*args, **kwargs):
-        forget_shards(client)
-        return run(*args, **kwargs)
-
-    monkeypatch.setattr(pool.WorkerPool, "run", run_after_a_loss)
-    paths = psd.forecast(split(noisy(), 3), fitted, H, client=client, output=tmp_path)
-    assert_agree(pl.read_parquet(paths), fitted.forecast(H))
-
-
-def test_a_source_may_be_reordered_but_not_changed(client, tmp_path):
-    sources = written(split(noisy(), 2), tmp_path)
-
-    def fit_rewriting(change):
-        def before(number):
-            if number == 1:
-                change(pl.read_parquet(sources[1].read_bytes())).write_parquet(sources[1])
-                forget_shards(client)
-
-        with watching_rounds(before):
-            return psd.fit(sources, TREE, client=client)
-
-    expected = ps.fit(noisy(), TREE).forecast(H)
-    assert_agree(fit_rewriting(shuffled).forecast(H).sort("unique_id", "ds"), expected)
-    with refused("shard-1.parquet", "changed between two reads"):
-        fit_rewriting(lambda frame: with_value(frame, at("13", days(9)[-1]), 0.0))
-
-
-def test_a_shard_that_is_always_lost_ends_the_fit(client, monkeypatch):
-    monkeypatch.setattr(pool, "_fetch", lambda task: worker.Outcome())
-    with pytest.raises(ps.SetarError, match=r"workers in a row were lost .* sources\[0\]"):
-        psd.fit([noisy()], TREE, client=client)
-
-
-@pytest.fixture
-def ctrl_c():
-    """A shell's background job ignores SIGINT, and Python then installs no handler."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-def test_ctrl_c_stops_a_round_that_would_never_end(client, ctrl_c):
-    gate, blockers = distributed.Event(), []
-
-    def block_and_interrupt(number):
-        if number == 1:
-            for address in client.nthreads():
-                blockers.append(client.submit(gate.wait, workers=[address], pure=False))
-            while not all(client.processing().values()):
-                time.sleep(0.01)
-            _thread.interrupt_main()
-
-    try:
-        with watching_rounds(block_and_interrupt) as rounds, pytest.raises(KeyboardInterrupt):
-            psd.fit(split(HISTORY, 2), TREE, client=client)
-    finally:
-        gate.set()
-    assert len(rounds) == 1
-    assert all(client.gather(blockers))
-    assert_as_local(client, [noisy()])
 
 
 def test_replies_are_bounded_and_do_not_grow_with_the_rows(client, monkeypatch):
@@ -482,66 +272,3 @@ def test_the_one_warning_is_that_of_one_machine(client):
     _, remote = warned("null covariate", psd.fit, split(untidy, 3), TREE, client=client, **FEATURES)
     assert str(remote) == str(local)
     assert_frame_equal(remote.report, local.report)
-
-
-@pytest.mark.parametrize(
-    ("sources", "arguments", "mentions"),
-    [
-        ([noisy(), line(days(9)), line(days(9), "12")], {}, ["'12'", "sources[0] and sources[2]"]),
-        ([line(days(9))] * 2, {"id_col": None}, ["more than one source"]),
-        ([noisy(), line(days(9, every=7))], {}, ["sources[1]", "other sources' freq='1d'"]),
-        ([noisy(), line(range(9))], {}, ["'ds' is Date in sources[0] but Int64 in sources[1]"]),
-        ([noisy(), line(days(9)).drop("y")], {}, ["sources[1]", "no column 'y'"]),
-        ([noisy(), line(days(9) * 2)], {}, ["sources[1]", "duplicate times", "series 'a'"]),
-        ([line(days(1))], {}, ["cannot be inferred"]),
-        ([noisy(), "absent.parquet"], {}, ["absent.parquet", "cannot read"]),
-        ([noisy(), __file__], {}, ["test_dask.py", "cannot read"]),
-        ([noisy().clear()], {}, ["no rows"]),
-        ([with_value(noisy(), pl.lit(True), None)], {}, ["null in every row"]),
-        ([noisy(), line(days(9), first=-1)], {"model": ps.SetarTree(transform="log")}, ["'a'"]),
-        (
-            [noisy().with_columns(size=1), line(days(9)).with_columns(size=pl.lit("big"))],
-            {"static": "size"},
-            ["'size' is Int32 in sources[0] but String in sources[1]"],
-        ),
-        ("sales.parquet", {}, ["must be a list"]),
-        ([], {}, ["sources is empty"]),
-        ([3], {}, ["sources[0] must be a Parquet path"]),
-        ([noisy()], {"client": None}, ["distributed.Client"]),
-    ],
-)
-def test_bad_input_is_named(client, sources, arguments, mentions):
-    with refused(*mentions):
-        psd.fit(sources, **{"model": TREE, "client": client} | arguments)
-
-
-def test_a_refused_forecast_leaves_the_folder_as_it_was(client, tmp_path):
-    sources, futures = split(HISTORY, 3), split(FUTURE, 3)
-    fitted = ps.fit(HISTORY, TREE, **FEATURES)
-
-    def forecast(sources, future, h=H, output=tmp_path):
-        with quiet():
-            return psd.forecast(sources, fitted, h, client=client, output=output, future=future)
-
-    paths = forecast(sources, futures)
-    before = {path: path.read_bytes() for path in paths}
-    with refused("sources[2]", "are missing"):
-        forecast(sources, [*futures[:2], futures[0]], h=2)
-    with refused("forecast-00002.parquet", "would not replace"):
-        forecast(sources[:2], FUTURE)
-    with refused("more than one source"):
-        forecast([*sources[:2], sources[0]], FUTURE)
-    with refused("2 tables for 3 sources"):
-        forecast(sources, futures[:2])
-    with refused("cannot read future"):
-        forecast(sources, tmp_path / "absent.parquet")
-    with refused("is a file"):
-        forecast(sources, FUTURE, output=paths[0])
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-    assert pl.read_parquet(forecast(sources, FUTURE, h=2)).height == 2 * 21
-
-
-def test_the_extra_is_named_when_dask_is_absent(monkeypatch):
-    monkeypatch.setattr(psd, "find_spec", lambda name: None)
-    with pytest.raises(ModuleNotFoundError, match=r"polars-setar\[dask\]"):
-        psd.fit([noisy()], client=None)
