@@ -13,6 +13,10 @@ use pyo3::pybacked::PyBackedStr;
 
 use crate::base::{Isa, key_of};
 
+/// Kernels make many short-lived buffers, whose pages the system's allocator would fault in anew.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pyfunction]
 pub fn instruction_sets() -> Vec<&'static str> {
     Isa::available().into_iter().map(|isa| isa.name).collect()
