@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,8 @@ from polars_setar._predict.forecaster import Forecaster, Trial
 from polars_setar._predict.holdout import Holdout, HoldoutForecasts, validate
 from polars_setar._predict.outlook import Outlook
 from polars_setar._predict.series_weights import SeriesWeights
+
+T = TypeVar("T")
 
 CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     recursive_candidates,
@@ -80,12 +82,13 @@ def train_auto(
         proposal = Proposal.of(part, layout, periods, model.robust)
         return decompose(part, proposal, n_alternations, hidden_from)
 
-    with stage(0.0, 0.25):
-        final = earlier = decomposed(shards, SETTINGS.effects.n_alternations, None)
+    jobs = [partial(decomposed, shards, SETTINGS.effects.n_alternations, None)]
     if holdout:
-        with stage(0.25, 0.4):
-            part = shards.derive(without_end, holdout.steps)
-            earlier = decomposed(part, SETTINGS.effects.trial_alternations, holdout.first_step)
+        part, n_rough = shards.derive(without_end, holdout.steps), SETTINGS.effects.trial_alternations
+        jobs.append(partial(decomposed, part, n_rough, holdout.first_step))
+    with stage(0.0, 0.4):
+        fits = _run(jobs, shards)
+    final, earlier = fits[0], fits[-1]
     effects = earlier.effects
     leading = _leading_columns(earlier, max(periods.season, h))
     task = Task(
@@ -238,14 +241,16 @@ def _fitted(
     pool: Sequence[Candidate], weights: Sequence[float | None], panel: Decomposed
 ) -> dict[int, Member]:
     """Those that have a weight, or None for a trial, each on the panel that it will see."""
-    wanted, runtime = (
-        [at for at in range(len(pool)) if weights[at] != 0],
-        panel.views["plain"].runtime,
-    )
+    wanted = [at for at in range(len(pool)) if weights[at] != 0]
     jobs = [partial(pool[at].fit, panel.views[pool[at].view], weights[at]) for at in wanted]
-    # A cluster's workers hold the rows of one growing tree at a time.
-    run = runtime.side_by_side if isinstance(panel.views["plain"], LocalShards) else runtime.in_turn
-    return {at: member for at, member in zip(wanted, run(jobs), strict=True) if member}
+    members = _run(jobs, panel.views["plain"])
+    return {at: member for at, member in zip(wanted, members, strict=True) if member}
+
+
+def _run(jobs: Sequence[Callable[[], T]], shards: Shards) -> list[T]:
+    """A cluster's workers hold the rows of one job at a time."""
+    runtime = shards.runtime
+    return runtime.side_by_side(jobs) if isinstance(shards, LocalShards) else runtime.in_turn(jobs)
 
 
 def _shortfall(actual: Floats, forecasts: Floats) -> float:

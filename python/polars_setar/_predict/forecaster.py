@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -40,7 +41,7 @@ from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
 # Rows whose effects are taken out at a time, which bounds the memory of their copies.
-_BLOCK_ROWS = 2**19
+_BLOCK_ROWS = 2**17
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,8 @@ class Forecaster:
     ) -> tuple[Origins, Anomalies]:
         """`known` is as for `Effects.remove`."""
         blocks = panel.blocks(_BLOCK_ROWS) if self.effects and not known else [panel]
-        origins, anomalies = zip(*(self._start(b, runtime, known) for b in blocks), strict=True)
+        jobs = [partial(self._start, block, runtime, known) for block in blocks]
+        origins, anomalies = zip(*runtime.side_by_side(jobs), strict=True)
         found = Origins.concat(origins)
         is_taken = np.logical_or.reduce([member.takes(found) for member in self.members])
         if (refused := ~is_taken & (found.lengths > 0)).any():
