@@ -8,13 +8,13 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import psutil
 
-from benches.study import paper
+from benches.study import machine, paper
 from benches.study.contenders import Contender
 from benches.study.panels import Panel
 
@@ -27,13 +27,17 @@ _ONE_THREAD = {
 _HOPELESS_BUDGETS = 3
 _POLL_SECONDS = 0.2
 
+Status = Literal["done", "over budget", "hopeless", "failed"]
+
 
 @dataclass(frozen=True)
 class Outcome:
-    status: Literal["done", "over budget", "hopeless", "failed"]
+    status: Status
     seconds: float
     """CPU time if done, otherwise the budget that applied."""
     message: str = ""
+    processor: str = "an unknown processor"
+    versions: str = "unknown versions"
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,8 @@ class Cell:
             outcome = Outcome("hopeless", budget)
         else:
             outcome = self._run_child(data_file, budget)
+        versions = machine.versions(self.contender)
+        outcome = replace(outcome, processor=machine.processor(), versions=versions)
         unfinished = self._outcome_file.with_suffix(".part")
         unfinished.write_text(json.dumps(asdict(outcome)))
         unfinished.replace(self._outcome_file)

@@ -24,6 +24,8 @@ class Contender:
     load: Callable[[], Forecaster]
     cost: int
     """Rough microseconds a row. Only orders the cells, so that a short run covers the most."""
+    libraries: tuple[str, ...] = ()
+    """The distributions whose versions are recorded with its figures."""
     ours: bool = False
     per_series: bool = False
     paper_time_applies: bool = False
@@ -59,10 +61,13 @@ def _ours(key: str, title: str, kind: type, **options: object) -> Contender:
     arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
     description = f"`{kind.__name__}({arguments})`".replace("'", '"')
     cost = 1 if kind is ps.SetarTree else 10
-    return Contender(key, title, description, lambda: forecast, cost, ours=True)
+    return Contender(key, title, description, lambda: forecast, cost, ("polars-setar",), ours=True)
 
 
 _TREE = ps.SetarTree()
+_STATSFORECAST = ("statsforecast",)
+_SKLEARN = ("mlforecast", "scikit-learn")
+_LIGHTGBM = ("mlforecast", "lightgbm")
 
 # fmt: off
 CONTENDERS = {contender.key: contender for contender in (
@@ -81,30 +86,32 @@ CONTENDERS = {contender.key: contender for contender in (
               only_on=FOREST_SIZE_DATASET)
       for size, key in FOREST_SIZES.items() if key != "forest"),
     Contender("ets", "ETS", "statsforecast's `AutoETS`",
-              baselines.ets, 120, per_series=True, paper_time_applies=True),
+              baselines.ets, 120, _STATSFORECAST, per_series=True, paper_time_applies=True),
     Contender("arima", "ARIMA", "statsforecast's `AutoARIMA`",
-              baselines.arima, 300, per_series=True, paper_time_applies=True),
+              baselines.arima, 300, _STATSFORECAST, per_series=True, paper_time_applies=True),
     Contender("setar", "SETAR", "two regimes a series, switched by the last value; bounded",
               baselines.setar, 10, per_series=True),
     Contender("star", "STAR", "the same, with a logistic transition found by grid search",
               baselines.star, 40, per_series=True),
     Contender("pr", "Pooled regression", "scikit-learn's `LinearRegression`, no intercept",
-              baselines.pooled_regression, 2),
+              baselines.pooled_regression, 2, _SKLEARN),
     Contender("cubist", "Cubist", "the `cubist` package",
-              baselines.cubist, 150, paper_time_applies=True),
+              baselines.cubist, 150, ("mlforecast", "cubist"), paper_time_applies=True),
     Contender("ffnn", "Feed-forward network",
               "scikit-learn's `MLPRegressor`: 30 tanh units, standardised data, early stopping",
-              baselines.feed_forward_network, 50),
+              baselines.feed_forward_network, 50, _SKLEARN),
     Contender("regression-tree", "Regression tree",
               "scikit-learn's `DecisionTreeRegressor`, stopped as R's rpart is",
-              baselines.regression_tree, 5),
-    Contender("catboost", "CatBoost", "`CatBoostRegressor`", baselines.catboost, 100),
-    Contender("lightgbm", "LightGBM", "`LGBMRegressor`", baselines.lightgbm, 10),
+              baselines.regression_tree, 5, _SKLEARN),
+    Contender("catboost", "CatBoost", "`CatBoostRegressor`",
+              baselines.catboost, 100, ("mlforecast", "catboost")),
+    Contender("lightgbm", "LightGBM", "`LGBMRegressor`", baselines.lightgbm, 10, _LIGHTGBM),
     Contender("lightgbm-linear", "LightGBM, linear leaves", "`LGBMRegressor(linear_tree=True)`",
-              baselines.lightgbm_linear, 20),
-    Contender("xgboost", "XGBoost", "`XGBRegressor`", baselines.xgboost, 10),
+              baselines.lightgbm_linear, 20, _LIGHTGBM),
+    Contender("xgboost", "XGBoost", "`XGBRegressor`",
+              baselines.xgboost, 10, ("mlforecast", "xgboost", "xgboost-cpu")),
     Contender("rf", "Random forest", "LightGBM's random-forest mode on 80% of the rows",
-              baselines.random_forest, 12),
+              baselines.random_forest, 12, _LIGHTGBM),
 )}
 # fmt: on
 
