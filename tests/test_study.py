@@ -1,4 +1,6 @@
+import json
 import re
+from dataclasses import asdict
 
 import numpy as np
 import polars as pl
@@ -6,11 +8,12 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from benches.study import panels, paper, ranking, two_regime
-from benches.study.__main__ import main
-from benches.study.cells import Cell
+from benches.study import measured, panels, paper, ranking, tables, two_regime
+from benches.study.__main__ import MEASURED, PAGE, main, measured_file_of
+from benches.study.cells import Cell, Outcome
 from benches.study.contenders import CONTENDERS
-from benches.study.results import score
+from benches.study.measured import Key, Record
+from benches.study.results import Results, score
 from tests.shared_data import dataset, shared_file
 
 CHAOTIC = panels.SETTINGS["chaotic"]
@@ -40,6 +43,23 @@ def study(folder, *arguments):
 def cell_of(folder, model, setting=CHAOTIC):
     panel = panels.load(setting, panels.find_file(setting, folder))
     return Cell(panel, CONTENDERS[model], folder / "cache")
+
+
+def cache(cell, status="done", error=0.01):
+    """Fills the cache as a run would, without the cost of a child process."""
+    cell.forecast_file.parent.mkdir(parents=True, exist_ok=True)
+    forecast = cell.panel.test.select("unique_id", "ds", forecast=pl.col("y") + error)
+    forecast.write_parquet(cell.forecast_file)
+    outcome = Outcome(status, 2.0, processor="New chip", versions="polars 2")
+    cell.forecast_file.with_suffix(".json").write_text(json.dumps(asdict(outcome)))
+
+
+def key_of(cell):
+    return Key(cell.panel.setting.key, cell.panel.fingerprint, cell.contender.key)
+
+
+def saved(error):
+    return Record("done", dict.fromkeys(measured.FIGURES, error), "Old chip", "polars 1")
 
 
 def row(page, heading, label):
@@ -73,6 +93,56 @@ def test_the_study_runs_resumes_and_keeps_the_notes(tmp_path, logistic_maps, cap
     assert study(tmp_path, "--models", "tree", "pr") == 0
     assert "done" not in capsys.readouterr().err
     assert path.read_text() == edited
+
+
+def test_one_model_is_refreshed_and_the_others_keep_their_figures(tmp_path, logistic_maps):
+    tree, pr, ets, arima = (cell_of(tmp_path, model) for model in ("tree", "pr", "ets", "arima"))
+    other_data = Key("chaotic", "another", "lightgbm")
+    before = dict.fromkeys([key_of(tree), key_of(pr), key_of(ets), other_data], saved(0.5))
+    before[key_of(arima)] = Record("hopeless", {}, "Old chip", "polars 1")
+    measured.write(before, tmp_path / "results.csv")
+    cache(tree)
+    assert study(tmp_path, "--page-only") == 0
+
+    page = (tmp_path / "results.md").read_text()
+    assert row(page, "### Mean MASE", "Pooled regression") == ["0.500 (0.802)"]
+    assert row(page, "### Mean MASE", "LightGBM") == ["*quoted 0.699*"]
+    assert row(page, "## Time", "New chip") == ["On every dataset: Tree.", "polars 2"]
+    assert row(page, "## Time", "Old chip") == ["All the others.", "polars 1"]
+    assert "hopeless: Chaotic Logistic" in page
+    assert "Too few cells are cached." in page
+    after = measured.read(tmp_path / "results.csv")
+    assert after == before | {key_of(tree): after[key_of(tree)]}
+    assert after[key_of(tree)].figures["mean_mase"] == pytest.approx(score(tree)["mase"].mean())
+
+    assert study(tmp_path, "--page-only", "--cache", str(tmp_path / "empty")) == 0
+    assert (tmp_path / "results.md").read_text() == page
+
+
+@pytest.mark.parametrize("status", ["over budget", "failed"])
+def test_an_unfinished_cell_leaves_saved_figures_alone(tmp_path, logistic_maps, status):
+    tree, pr = cell_of(tmp_path, "tree"), cell_of(tmp_path, "pr")
+    cache(tree, status)
+    cache(pr, status)
+    results = Results([tree, pr], {key_of(tree): saved(0.5)})
+    assert results.records["chaotic", "tree"] == results.to_save[key_of(tree)] == saved(0.5)
+    assert results.records["chaotic", "pr"].status == status
+    assert (key_of(pr) in results.to_save) == (status != "failed")
+
+
+@pytest.mark.parametrize(("error", "n_lost"), [(0.2004, 0), (0.201, 4)])
+def test_a_figure_ties_with_its_rounded_self(tmp_path, logistic_maps, error, n_lost):
+    tree, pr = cell_of(tmp_path, "tree"), cell_of(tmp_path, "pr")
+    results = Results([tree, pr], {key_of(tree): saved(error), key_of(pr): saved(0.2)})
+    assert f"Tree is behind the best baseline on {n_lost} of 4" in tables.losses(results)
+
+
+def test_only_the_committed_page_uses_the_committed_figures(tmp_path):
+    assert measured_file_of(PAGE) == MEASURED
+    assert measured_file_of(tmp_path / PAGE.name).parent == tmp_path
+    keys = measured.read(MEASURED)
+    assert {key.dataset for key in keys} == set(panels.SETTINGS)
+    assert {key.model for key in keys} <= set(CONTENDERS)
 
 
 def test_slow_cells_are_stopped_or_skipped_until_the_budget_grows(tmp_path, logistic_maps):

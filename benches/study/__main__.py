@@ -13,6 +13,9 @@ from benches.study import page, panels
 from benches.study.cells import ROOT, Cell
 from benches.study.contenders import CONTENDERS, GROUPS
 
+PAGE = ROOT / "docs" / "paper-results.md"
+MEASURED = ROOT / "benches" / "study" / "measured.csv"
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benches.study", description=__doc__)
@@ -24,11 +27,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--redo", action="store_true", help="run the chosen cells even if they are cached")
     add("--budget", type=float, default=180, help="CPU seconds a cell (default: %(default)s)")
     add("--cache", type=Path, default=ROOT / ".study", help="default: .study")
-    add("--page", type=Path, default=ROOT / "docs" / "paper-results.md", help="the page to write")
+    add("--page", type=Path, default=PAGE, help="the page to write")
+    add(
+        "--measured",
+        type=Path,
+        help="the CSV file of figures, read and updated with the page (default: "
+        "benches/study/measured.csv, or for another --page, a file of the same name beside it)",
+    )
     only = parser.add_mutually_exclusive_group().add_argument
     only("--no-page", action="store_true", help="run cells, and leave the page as it is")
-    only("--page-only", action="store_true", help="write the page from the cache, and run nothing")
+    only("--page-only", action="store_true", help="write the page, and run nothing")
     return parser
+
+
+def measured_file_of(page_file: Path) -> Path:
+    """Only the committed page reads and updates the committed figures unasked."""
+    return MEASURED if page_file.resolve() == PAGE else page_file.with_suffix(".csv")
 
 
 def _run(cells: list[Cell], files: dict[str, Path], budget: float) -> int:
@@ -74,8 +88,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     ]
     n_failed = 0 if options.page_only else _run(pending, files, options.budget)
     if not options.no_page:
-        page.write(cells, options.page)
-        print(f"Wrote {options.page}", file=sys.stderr)
+        measured_file = options.measured or measured_file_of(options.page)
+        page.write(cells, options.page, measured_file)
+        print(f"Wrote {options.page} and {measured_file}", file=sys.stderr)
     return 1 if n_failed else 0
 
 

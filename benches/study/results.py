@@ -1,8 +1,8 @@
-"""The cached forecasts, scored and set beside the paper's figures."""
+"""The cached forecasts, scored, with the saved figures of other cells and the paper's figures."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,10 @@ import polars as pl
 from tqdm import tqdm
 
 import polars_setar as ps
-from benches.study import paper
-from benches.study.cells import Cell, Outcome
+from benches.study import measured, paper
+from benches.study.cells import Cell
 from benches.study.contenders import CONTENDERS, GROUPS
+from benches.study.measured import Key, Record
 from benches.study.two_regime import Values
 
 MAIN_MODELS = ("auto", "forest", "tree")
@@ -39,29 +40,50 @@ class Rival:
 
 
 class Results:
-    def __init__(self, cells: Sequence[Cell]) -> None:
-        self.panels = {cell.panel.setting.key: cell.panel for cell in cells}
-        self.outcomes: dict[tuple[str, str], Outcome | None] = {}
-        self._scores: dict[tuple[str, str], pl.DataFrame] = {}
-        self._figures: dict[tuple[str, str], dict[str, float]] = {}
-        for cell in tqdm(cells, "scoring", unit="cell", disable=None, leave=False):
-            key = cell.panel.setting.key, cell.contender.key
-            outcome = self.outcomes[key] = cell.outcome()
-            if outcome is not None and outcome.status == "done":
-                scores = self._scores[key] = score(cell).sort("unique_id")
-                errors = pl.col("msmape", "mase")
-                self._figures[key] = scores.select(
-                    errors.mean().name.prefix("mean_"),
-                    errors.median().name.prefix("median_"),
-                    seconds=outcome.seconds,
-                ).row(0, named=True)
+    """A cell's figures come from the cache if it finished there, and otherwise from `saved`."""
 
-    def ran(self, dataset: str, model: str) -> bool:
-        return (dataset, model) in self._figures
+    def __init__(self, cells: Sequence[Cell], saved: Mapping[Key, Record]) -> None:
+        self.panels = {cell.panel.setting.key: cell.panel for cell in cells}
+        self.records: dict[tuple[str, str], Record | None] = {}
+        self.to_save = dict(saved)
+        self._scores: dict[tuple[str, str], pl.DataFrame] = {}
+        for cell in tqdm(cells, "scoring", unit="cell", disable=None, leave=False):
+            key = Key(cell.panel.setting.key, cell.panel.fingerprint, cell.contender.key)
+            record = saved.get(key)
+            cached = self._from_cache(cell)
+            if cached is not None and (cached.figures or record is None or not record.figures):
+                record = cached
+                # A failure is tried again, and often means only that a library is missing.
+                if cached.status != "failed":
+                    self.to_save[key] = cached
+            self.records[key.dataset, key.model] = record
+
+    def _from_cache(self, cell: Cell) -> Record | None:
+        outcome = cell.outcome()
+        if outcome is None:
+            return None
+        figures = {}
+        if outcome.status == "done":
+            scores = score(cell).sort("unique_id")
+            self._scores[cell.panel.setting.key, cell.contender.key] = scores
+            errors = pl.col("msmape", "mase")
+            figures = scores.select(
+                errors.mean().name.prefix("mean_"),
+                errors.median().name.prefix("median_"),
+                seconds=round(outcome.seconds, 4),
+            ).row(0, named=True)
+        return Record(
+            outcome.status, measured.rounded(figures), outcome.processor, outcome.versions
+        )
+
+    def is_cached(self, dataset: str, model: str) -> bool:
+        """Whether the error of each series is known, and not only the summary figures."""
+        return (dataset, model) in self._scores
 
     def measured(self, dataset: str, model: str, figure: str) -> float | None:
         """One of the four metrics, or `seconds`."""
-        return self._figures.get((dataset, model), {}).get(figure)
+        record = self.records.get((dataset, model))
+        return None if record is None else record.figures.get(figure)
 
     def published(self, dataset: str, model: str, figure: str) -> float | None:
         figures = paper.published(dataset, CONTENDERS[model].paper_key)

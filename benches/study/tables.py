@@ -9,6 +9,7 @@ import numpy as np
 
 from benches.study import ranking
 from benches.study.contenders import CONTENDERS, FOREST_SIZE_DATASET, FOREST_SIZES, GROUPS
+from benches.study.measured import Record
 from benches.study.paper import METRICS
 from benches.study.results import MAIN_MODELS, Results
 
@@ -62,6 +63,41 @@ def by_model_and_dataset(results: Results, figure: str) -> str:
     return _table(header, rows)
 
 
+def _cells_in_words(results: Results, cells: set[tuple[str, str]]) -> str:
+    """Names together the models that share their datasets."""
+    plain = {key for key, panel in results.panels.items() if not panel.setting.covariates}
+    names = {
+        frozenset(plain): "the datasets without covariates",
+        frozenset(results.panels.keys() - plain): "the datasets with covariates",
+        frozenset(results.panels): "every dataset",
+    }
+    models_on: dict[str, list[str]] = {}
+    for model, contender in CONTENDERS.items():
+        if datasets := [dataset for dataset in results.panels if (dataset, model) in cells]:
+            titles = ", ".join(results.panels[dataset].setting.title for dataset in datasets)
+            where = names.get(frozenset(datasets), titles)
+            models_on.setdefault(where, []).append(contender.title)
+    return " ".join(f"On {where}: {'; '.join(models)}." for where, models in models_on.items())
+
+
+def processors(results: Results) -> str:
+    """Which cells were timed on each processor. The one with the most cells takes the rest."""
+    timed: dict[str, dict[tuple[str, str], Record]] = {}
+    for cell, record in results.records.items():
+        if record is not None and record.status == "done":
+            timed.setdefault(record.processor, {})[cell] = record
+    names = sorted(timed, key=lambda name: len(timed[name]))
+    rows: list[list[str]] = []
+    for name in names:
+        if name != names[-1]:
+            cells = _cells_in_words(results, set(timed[name]))
+        else:
+            cells = "All the others." if rows else "All."
+        versions = {one for record in timed[name].values() for one in record.versions.split(", ")}
+        rows.append([name, cells, ", ".join(sorted(versions))])
+    return _table(["Processor", "Cells timed on it", "Software"], rows, n_labels=3)
+
+
 def forest_sizes(results: Results) -> str:
     figures = {**METRICS, "seconds": "seconds"}
     rows = (
@@ -98,6 +134,11 @@ def differences(results: Results) -> str:
     )
 
 
+def _loses(value: float, rival: float, metric: str) -> bool:
+    """Figures that print alike tie, since a saved or quoted one may have no further digits."""
+    return value > rival * _TIE and _number(value, metric) != _number(rival, metric)
+
+
 def losses(results: Results) -> str:
     """Each dataset and metric on which a baseline beats the first of our models that ran."""
     rows = []
@@ -111,7 +152,7 @@ def losses(results: Results) -> str:
             if rival is None or not ours:
                 continue
             n_compared.update(ours.keys())
-            beaten = [model for model, value in ours.items() if value > rival.value * _TIE]
+            beaten = [model for model, value in ours.items() if _loses(value, rival.value, metric)]
             n_lost.update(beaten)
             if next(iter(ours)) in beaten:
                 winner = CONTENDERS[rival.model].title + (" (quoted)" if rival.quoted else "")
@@ -153,16 +194,15 @@ def rank_tests(results: Results) -> str:
     """The test needs every model on every series, so it leaves out datasets, then models."""
     candidates = [*MAIN_MODELS, *GROUPS["baselines"]]
     plain = [key for key, panel in results.panels.items() if not panel.setting.covariates]
-    models = [m for m in candidates if any(results.ran(d, m) for d in plain)]
-    datasets = [d for d in plain if any(results.ran(d, m) for m in candidates)]
+    models = [m for m in candidates if any(results.is_cached(d, m) for d in plain)]
+    datasets = [d for d in plain if any(results.is_cached(d, m) for m in candidates)]
+    full_models = [m for m in models if all(results.is_cached(d, m) for d in datasets)]
+    full_datasets = [d for d in datasets if all(results.is_cached(d, m) for m in models)]
     blocks = dict.fromkeys(
-        [
-            (tuple(datasets), tuple(m for m in models if all(results.ran(d, m) for d in datasets))),
-            (tuple(d for d in datasets if all(results.ran(d, m) for m in models)), tuple(models)),
-        ]
+        [(tuple(datasets), tuple(full_models)), (tuple(full_datasets), tuple(models))]
     )
     tests = [_friedman(results, d, m) for d, m in blocks if d and len(m) > 1]
-    return "\n\n".join(tests) or "Too few cells have run."
+    return "\n\n".join(tests) or "Too few cells are cached."
 
 
 def coverage(results: Results) -> str:
@@ -170,9 +210,9 @@ def coverage(results: Results) -> str:
     rows = []
     for key, contender in CONTENDERS.items():
         by_status: dict[str, list[str]] = {}
-        for (dataset, model), outcome in results.outcomes.items():
+        for (dataset, model), record in results.records.items():
             if model == key:
-                status = "not started" if outcome is None else outcome.status
+                status = "not started" if record is None else record.status
                 by_status.setdefault(status, []).append(results.panels[dataset].setting.title)
         n_done = len(by_status.pop("done", []))
         gaps = "; ".join(f"{status}: {', '.join(titles)}" for status, titles in by_status.items())
