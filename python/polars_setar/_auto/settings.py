@@ -174,6 +174,10 @@ class ShrinkageSettings:
     """The most, for each estimate of the noise."""
     first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
+    most_passes: int = 3
+    settled: float = 0.005
+    """Of the shared effects' fit. It ends once a pass moves the mean time by this share of its
+    variance."""
     least_own_share: float = 0.03
     """A series' own term that would keep less of its estimate is not fitted."""
     least_evidence: float = 0.3

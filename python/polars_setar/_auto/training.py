@@ -84,7 +84,10 @@ def train_auto(
 
     jobs = [partial(decomposed, shards, SETTINGS.effects.n_alternations, None)]
     if holdout:
-        part, n_rough = shards.derive(without_end, holdout.steps), SETTINGS.effects.trial_alternations
+        part, n_rough = (
+            shards.derive(without_end, holdout.steps),
+            SETTINGS.effects.trial_alternations,
+        )
         jobs.append(partial(decomposed, part, n_rough, holdout.first_step))
     with stage(0.0, 0.4):
         fits = _run(jobs, shards)

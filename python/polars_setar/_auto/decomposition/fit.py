@@ -42,7 +42,7 @@ def decompose(
     """The shared effects learn from no row from the step `hidden_from` on."""
     fit = _Fit(shards, proposal, hidden_from)
     whole_round = proposal.whole_round
-    fit.fit_panel(n_passes=2)
+    fit.fit_panel()
     # Until the recurring days are terms, they would be taken for dynamics or disturbances.
     fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
     fit.search()
@@ -161,19 +161,23 @@ class _Fit:
         n_times = len(self.times.ticks)
         return [merged(each, self.places, n_times) for each in zip(*parts, strict=True)]
 
-    def fit_panel(self, n_passes: int = 1) -> None:
-        """Each pass estimates the errors' variances anew."""
+    def fit_panel(self) -> None:
+        """Feasible generalised least squares: the variances and the effects in turn, until both
+        settle. Effects that are not yet fitted pass for common shocks, so one pass is too timid."""
         if not self.terms:
             return
         (sums,), weights = self._sums(None), priors.weights_of(self.terms)
         current = self.model.coefficients.pooled
         trial = Trial(current, self.degrees_of_freedom)
-        for _ in range(n_passes):
+        for _ in range(_SHRINKAGE.most_passes):
             regression = regression_of(
                 sums, self.times, current, trial, self.is_shared, self.runtime
             )
             shrunk = regression.shrunk(self.terms, weights, self.runtime)
+            step = shrunk.coefficients - trial.coefficients
             trial = Trial.of(self.terms, shrunk)
+            if regression.squares_of(step) < _SHRINKAGE.settled * shrunk.noise * len(sums.weights):
+                break
         self._set(replace(self.model.coefficients, pooled=trial.coefficients))
         self.degrees_of_freedom = trial.degrees_of_freedom
         self.shared_evidence = priors.log_bayes_factors(shrunk.log_likelihoods[None], weights)

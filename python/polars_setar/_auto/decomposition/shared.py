@@ -46,6 +46,10 @@ class Regression:
     """Of the regressors, and last the target."""
     n_rows: float
 
+    def squares_of(self, coefficients: Floats) -> float:
+        """The weighted sum of squares of what these would fit."""
+        return float(np.einsum("i,ij,j->", coefficients, self.gram[:-1, :-1], coefficients))
+
     def shrunk(self, terms: Sequence[Term], weights: Floats, runtime: Runtime) -> Shrunk:
         prior = Prior(
             VARIANCES,

@@ -28,6 +28,8 @@ def disturbances(
     sizes, series = fits.shifts[shifted - 1], _series_of(panel, shifted)
     kinds[shifted] = KINDS.index("level shift")
     expected[shifted] = _at_earlier_level(fits, shifted, shifted)
+    # A shift that the level has since drifted back from moves no earlier value.
+    kinds[shifted[fits.since[shifted - 1] == fits.since[shifted]]] = -1
     # Two shifts that cancel are one passing episode.
     cancels = np.abs(sizes[:-1] + sizes[1:]) < np.abs(sizes[:-1]) / 2
     last_end = 0
