@@ -19,7 +19,7 @@ class Scores(NamedTuple):
     """For each member."""
     keys: Keys
     series: Floats
-    """(series, members): each one's mean absolute scaled error."""
+    """(series, members): the same score, of each series alone."""
     n_windows: float
     """The horizons that the held-out steps make up."""
     h: int
@@ -45,16 +45,19 @@ def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> 
     if not counts.any():
         return None
 
-    scaled = np.abs(errors).sum(axis=2) / np.where(scales > 0, scales, np.inf)[:, None]
+    scaled = np.abs(errors) / np.where(scales > 0, scales, np.inf)[:, None, None]
+    scaled = (scaled.clip(max=_LARGEST) ** 2 if objective.is_mean else scaled).sum(axis=2)
     keys, firsts = np.unique(cases.keys, return_index=True)
     sums, n_errors = np.add.reduceat(scaled, firsts), np.add.reduceat(counts, firsts)
     has_errors: Flags = n_errors > 0
     sums, n_errors = sums[has_errors], n_errors[has_errors]
-    panel = sums.sum(axis=0) / n_errors.sum()
+    panel, series = sums.sum(axis=0) / n_errors.sum(), sums / n_errors[:, None]
     if objective.is_mean:
+        # The panel's usual error is added, or a few days with no sale would favour the lowest member.
+        series = np.sqrt(series + panel.min())
         panel = _squared_scores(errors, cases) / scales.sum()
     h = errors.shape[2]
-    return Scores(panel, keys[has_errors], sums / n_errors[:, None], cases.cutoffs.max() / h, h)
+    return Scores(panel, keys[has_errors], series, cases.cutoffs.max() / h, h)
 
 
 def _scales(cases: HoldoutForecasts) -> Floats:

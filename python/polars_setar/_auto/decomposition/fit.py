@@ -42,10 +42,9 @@ def decompose(
     """The shared effects learn from no row from the step `hidden_from` on."""
     fit = _Fit(shards, proposal, hidden_from)
     whole_round = proposal.whole_round
-    fit.fit_panel()
-    # Until the recurring days are terms, they would be taken for dynamics or disturbances.
-    fit.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
-    fit.search()
+    fit.fit_plainly()
+    if fit.search():
+        fit.fit_plainly()
     for _ in range(n_alternations):
         fit.fit_panel()
         fit.fit_series(whole_round)
@@ -161,6 +160,12 @@ class _Fit:
         n_times = len(self.times.ticks)
         return [merged(each, self.places, n_times) for each in zip(*parts, strict=True)]
 
+    def fit_plainly(self) -> None:
+        """With a slow level and no disturbances. An effect that is not yet fitted would pass for
+        either, and that of a closed day takes two steps of the link to reach zero."""
+        self.fit_panel()
+        self.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
+
     def fit_panel(self) -> None:
         """Feasible generalised least squares: the variances and the effects in turn, until both
         settle. Effects that are not yet fitted pass for common shocks, so one pass is too timid."""
@@ -237,8 +242,8 @@ class _Fit:
             coefficients = replace(coefficients, own_weights=weights)
         self.model = replace(self.model, settings=settings, coefficients=coefficients)
 
-    def search(self) -> None:
-        """Adds the days and the season that the remainder shows."""
+    def search(self) -> bool:
+        """Adds the days and the season that the remainder shows, and says if there were any."""
         calendar = self.proposal.calendar
         sums = self._summed(self.shards.map(tasks.remainder_sums, self.usual_variance))
         if self.hidden_from is not None:
@@ -255,6 +260,7 @@ class _Fit:
             if (period := find_period(self.shards.derive(tasks.remainder), known)) > 1:
                 found += season_terms(period, f"season of {period:.4g} steps")
         self._use(self.proposal.terms(self.times, found))
+        return bool(found)
 
     def pruned(self) -> Decomposition:
         """Without the terms that nothing speaks for.
