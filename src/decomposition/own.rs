@@ -17,6 +17,9 @@ pub struct OwnRegression<'a> {
     pub design: &'a SeriesDesign<'a>,
     /// Of the working values less the shared effects.
     pub filter: &'a Filter,
+    /// The own coefficients of the round before, and the innovations that they leave.
+    pub earlier: &'a [f64],
+    pub residuals: &'a [f64],
     /// Of each row, its precision included.
     pub weights: &'a [f64],
     pub n_rows: f64,
@@ -33,7 +36,8 @@ pub struct Own {
 
 impl OwnRegression<'_> {
     /// Terms are first screened as if all columns were orthogonal, which costs one pass. Only those
-    /// that would not be shrunk to next to nothing enter the Gram matrix.
+    /// that would not be shrunk to next to nothing enter the Gram matrix. A strong term can mask a
+    /// weaker one, so a later round keeps the earlier terms and screens on what they leave.
     pub fn solve(&self, prior: &Prior, settings: &FilterSettings, isa: Isa) -> Own {
         let (informations, scores) = isa.run(Diagonal(self));
         let mut log_likelihoods = Array2::zeros((prior.terms.len(), prior.variances.len()));
@@ -44,9 +48,12 @@ impl OwnRegression<'_> {
             let mut scores = scores[term.clone()].to_vec();
             marginal.log_likelihoods(&scores, &mut probabilities);
             log_likelihoods.row_mut(at).assign(&ndarray::aview1(&probabilities));
+            // However rare the term is in the panel.
+            let is_evident = probabilities.iter().any(|&log| log > settings.least_own_evidence);
             posterior(&mut probabilities, prior.log_weights[at]);
             let share = marginal.shrink(&mut scores, &probabilities) / term.len() as f64;
-            if share > settings.least_own_share {
+            let was_kept = self.earlier[term.clone()].iter().any(|&value| value != 0.0);
+            if was_kept || is_evident || share > settings.least_own_share {
                 kept.push(at);
             }
         }
@@ -71,7 +78,7 @@ impl OwnRegression<'_> {
     }
 }
 
-/// Each regressor's weighted sum of squares, and of products with the target.
+/// Each regressor's weighted sum of squares, and of products with the residual.
 struct Diagonal<'a>(&'a OwnRegression<'a>);
 
 impl WithSimd for Diagonal<'_> {
@@ -79,7 +86,7 @@ impl WithSimd for Diagonal<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let OwnRegression { design, filter, weights, .. } = *self.0;
+        let OwnRegression { design, filter, residuals, weights, .. } = *self.0;
         let mut row = zeros(simd, design.width());
         let (mut informations, mut scores) = (row.clone(), row.clone());
         let mut states = first_states(simd, design.width());
@@ -87,7 +94,7 @@ impl WithSimd for Diagonal<'_> {
             design.fill(t, cast_slice_mut(&mut row));
             let step = Step::new(simd, gain, filter.persistence);
             let weight = simd.splat_f64s(weights[t]);
-            let target = simd.splat_f64s(filter.innovations[t]);
+            let target = simd.splat_f64s(residuals[t]);
             let sums = informations.iter_mut().zip(&mut scores);
             for ((state, &values), (information, score)) in states.iter_mut().zip(&row).zip(sums) {
                 let innovations = step.advance(state, values);

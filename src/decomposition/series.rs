@@ -189,11 +189,17 @@ impl<'a> Fitting<'a> {
         let age = (self.amounts.len() - first) as f64;
         let is_open: Vec<bool> = model.least_ages.iter().map(|&least| age >= least).collect();
         let estimates = &self.fit.estimates;
-        let mut filter = estimates.filter(&less(&self.working, self.shared), self.settings);
+        let mut filter = estimates.filter(&self.values(), self.settings);
+        let residuals = filter.innovations.clone();
+        if self.fit.own.iter().any(|&value| value != 0.0) {
+            filter.refilter(&less(&self.working, self.shared));
+        }
         let (weights, n_rows) = estimates.regression_weights(&filter, self.settings);
         let regression = OwnRegression {
             design,
             filter: &filter,
+            earlier: &self.fit.own,
+            residuals: &residuals,
             weights: &weights,
             n_rows,
             noise: estimates.variance,

@@ -37,6 +37,7 @@ pub struct FilterSettings {
     pub doubt_settlings: f64,
     pub persistence_power: f64,
     pub least_own_share: f64,
+    pub least_own_evidence: f64,
     pub selling_share: f64,
 }
 

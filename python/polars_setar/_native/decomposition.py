@@ -60,6 +60,7 @@ class FilterSettings:
     doubt_settlings: float
     persistence_power: float
     least_own_share: float
+    least_own_evidence: float
     selling_share: float
 
 

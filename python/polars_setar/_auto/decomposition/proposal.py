@@ -183,4 +183,5 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         persistence_power=priors.persistence_power,
         selling_share=_SET.terms.selling_share,
         least_own_share=_SET.shrinkage.least_own_share,
+        least_own_evidence=_SET.shrinkage.least_own_evidence,
     )
