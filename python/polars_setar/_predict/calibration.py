@@ -25,6 +25,8 @@ class CalibrationSettings:
     """The independent errors that one series' horizon is worth."""
     largest_error: float = 4.0
     """In scales. Beyond it an error shapes the tail, and no longer the scale."""
+    largest_error_of_mean: float = 12.0
+    """The same around a mean, whose ordinary errors are only the share that it leaves for spikes."""
     furthest_tail: float = 30.0
     """In scales. Without a limit, one freak value would set the mean of the whole shape."""
     shape_prior: float = 40.0
@@ -74,7 +76,9 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     n_paths = len(np.unique(cases.keys[is_known.any(axis=1)])) * max(cases.cutoffs.max() / h, 1)
     n_separate = min(n_paths * min(SETTINGS.errors_in_a_path, h), is_known.sum())
     errors = np.where(is_known, errors, np.nan)
-    scale = _fitted_scale(_typical(prior.scale, origins, h), origins, outlook, errors, n_separate)
+    largest = SETTINGS.largest_error if prior.is_around_point else SETTINGS.largest_error_of_mean
+    typical = _typical(prior.scale, origins, h)
+    scale = _fitted_scale(typical, origins, outlook, errors, n_separate, largest)
     fitted = replace(prior, scale=scale)
     scales, classes = fitted.scales_and_classes(origins, outlook)
     scales = np.where(errors < 0, *fitted.sides(scales, origins, outlook))
@@ -133,7 +137,12 @@ def _typical(scale: ErrorScale, origins: Origins, h: int) -> ErrorScale:
 
 
 def _fitted_scale(
-    scale: ErrorScale, origins: Origins, outlook: Outlook, errors: Floats, n_separate: float
+    scale: ErrorScale,
+    origins: Origins,
+    outlook: Outlook,
+    errors: Floats,
+    n_separate: float,
+    largest: float,
 ) -> ErrorScale:
     """A regression of the errors' sizes with a log link, drawn toward the priors."""
     base, terms = scale.terms(origins, outlook)
@@ -150,9 +159,7 @@ def _fitted_scale(
         coefficients[0] = np.log(usual)
     for _ in range(SETTINGS.n_iterations):
         ratios = sizes * np.exp(-np.einsum("i,ic->c", coefficients, regressors))
-        slope = weight * np.einsum(
-            "ic,c->i", regressors, np.minimum(ratios, SETTINGS.largest_error) - 1
-        )
+        slope = weight * np.einsum("ic,c->i", regressors, np.minimum(ratios, largest) - 1)
         pull = (means - coefficients) / deviations**2
         coefficients += np.linalg.solve(information, slope + pull).clip(-1, 1)
         # Members that disagree are never a sign of safety, whatever one hold-out suggests.
