@@ -175,7 +175,7 @@ class ShrinkageSettings:
     first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
     most_passes: int = 3
-    settled: float = 0.005
+    settled: float = 0.001
     """Of the shared effects' fit. It ends once a pass moves the mean time by this share of its
     variance."""
     least_own_share: float = 0.03

@@ -19,7 +19,7 @@ from polars_setar._models.decomposition.bases import (
     SpecialDays,
     Weekdays,
 )
-from polars_setar._models.decomposition.days import YEAR_DAYS
+from polars_setar._models.decomposition.days import LAST, YEAR_DAYS
 from polars_setar._models.decomposition.terms import HOLIDAY, Term
 
 _SET, _SHRINKAGE = SETTINGS.effects.terms, SETTINGS.effects.shrinkage
@@ -179,5 +179,8 @@ class CalendarTerms:
             yield minor("time of day", Product(self.day_shape, Harmonics("time of year", 1, 1)))
         if not self.has_clock and n_days > 4 * _MONTH_DAYS:
             name = "day of month" if step_days == 1 else "time of month"
+            if step_days == 1:
+                # No curve can follow it through months of different lengths.
+                yield minor(name, SpecialDays("day of month", LAST))
             for band in bands("time of month", int(_MONTH_DAYS / step_days / 2)):
                 yield minor(name, band)
