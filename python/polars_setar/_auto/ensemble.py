@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from polars_setar._auto.settings import SETTINGS, Objective
+from polars_setar._auto.task import Task
 from polars_setar._data.panel import Flags, Floats, Ints, Keys
+from polars_setar._models.local import SeasonalAverage
+from polars_setar._models.member import Candidate, Member
+from polars_setar._models.recursive import RecursiveTrees
+from polars_setar._models.tree_member import TreeMember
 from polars_setar._predict.holdout import HoldoutForecasts
 
 _SET = SETTINGS.blend
 _LARGEST = 1e100
+# These assume least, and are blended when nothing can be held out, or the winners lack rows.
+_SAFEST = ("smoothing", "theta", "seasonal_naive", "difference")
 
 
 class Scores(NamedTuple):
@@ -53,7 +61,7 @@ def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> 
     sums, n_errors = sums[has_errors], n_errors[has_errors]
     panel, series = sums.sum(axis=0) / n_errors.sum(), sums / n_errors[:, None]
     if objective.is_mean:
-        # The panel's usual error is added, or a few days with no sale would favour the lowest member.
+        # Without the panel's usual error, a few days with no sale would favour the lowest member.
         series = np.sqrt(series + panel.min())
         panel = _squared_scores(errors, cases) / scales.sum()
     h = errors.shape[2]
@@ -88,6 +96,26 @@ def _sizes(errors: Floats) -> Floats:
 def _summed(errors: Floats, groups: Ints) -> Floats:
     order = np.argsort(groups, kind="stable")
     return np.add.reduceat(errors[order], np.unique(groups[order], return_index=True)[1])
+
+
+def safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
+    is_safe = np.array([each.name in _SAFEST or task.model.lags is not None for each in pool])
+    return np.asarray(is_safe / is_safe.sum())
+
+
+def prior_of(member: Member, task: Task) -> float:
+    """A member's weight before its score is known."""
+    n_values = float(task.stats.n_values.sum())
+    trust = n_values**2 / (n_values**2 + _SET.rows_for_trees**2)
+    prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
+    if task.has_few_cycles:
+        # The effects are then unsure, and a hold-out too short to show it. So all are equal.
+        return prior
+    if isinstance(member, RecursiveTrees) and not task.is_thorough:
+        return prior * _SET.recursive_prior
+    if isinstance(member, SeasonalAverage):
+        return prior * _SET.baseline_prior
+    return prior * _SET.check_prior if member.view == "whole" else prior
 
 
 def weights_of(scores: Scores, priors: Floats) -> Weights:

@@ -14,7 +14,7 @@ from polars_setar import _kernels
 from polars_setar._auto.decomposition.fit import Decomposed, decompose
 from polars_setar._auto.decomposition.proposal import Proposal
 from polars_setar._auto.direct import direct_candidates
-from polars_setar._auto.ensemble import scores_of, weights_of
+from polars_setar._auto.ensemble import prior_of, safest_weights, scores_of, weights_of
 from polars_setar._auto.frequency import SeasonalPeriods
 from polars_setar._auto.lags import Lagged
 from polars_setar._auto.local import local_candidates
@@ -24,12 +24,10 @@ from polars_setar._auto.settings import SETTINGS
 from polars_setar._auto.task import Task
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats, Panel
-from polars_setar._models.local import SeasonalAverage
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.patterns import ExactPattern, LastValue
-from polars_setar._models.recursive import RecursiveTrees, repeating_tree
-from polars_setar._models.tree_member import TreeMember
+from polars_setar._models.recursive import repeating_tree
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards, Shards, without_end
 from polars_setar._native.stats import PanelStats
@@ -46,8 +44,6 @@ CANDIDATES: list[Callable[[Task], list[Candidate]]] = [
     direct_candidates,
     local_candidates,
 ]
-# These assume least, and are blended when nothing can be held out, or the winners lack rows.
-_SAFEST = ("smoothing", "theta", "seasonal_naive", "difference")
 
 
 class Round(NamedTuple):
@@ -135,7 +131,7 @@ def train_auto(
     with stage(0.75, 1.0):
         members = _fitted(tried.pool, tried.weights.tolist(), final)
     if not members:
-        tried = tried._replace(weights=_safest_weights(tried.pool, task))
+        tried = tried._replace(weights=safest_weights(tried.pool, task))
         members = _fitted(tried.pool, tried.weights.tolist(), final)
     return _final_blend(replace(empty, effects=final.effects), members, tried)
 
@@ -168,33 +164,14 @@ def _try(task: Task, earlier: Decomposed, holdout: Holdout | None, empty: Foreca
             task.shards, _blend(empty, members.values(), np.ones(len(at))), holdout, earlier.known
         )
         if (found := scores_of(cases, len(at), task.objective)) is not None:
-            priors = np.array([_prior(member, task) for member in members.values()])
+            priors = np.array([prior_of(member, task) for member in members.values()])
             weights[at], factors = weights_of(found, priors)
             scores[at], is_used = found.panel, weights[at] > 0
             names = tuple(compress((member.name for member in members.values()), is_used))
             own = SeriesWeights(names, found.keys, np.ascontiguousarray(factors[:, is_used]))
             outlook = cases.blend(_blend(empty, members.values(), weights[at]))
             return Round(pool, scores, weights, cases, outlook, own if len(own.keys) > 1 else None)
-    return Round(pool, scores, _safest_weights(pool, task))
-
-
-def _safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
-    is_safe = np.array([each.name in _SAFEST or task.model.lags is not None for each in pool])
-    return np.asarray(is_safe / is_safe.sum())
-
-
-def _prior(member: Member, task: Task) -> float:
-    n_values = float(task.stats.n_values.sum())
-    trust = n_values**2 / (n_values**2 + SETTINGS.blend.rows_for_trees**2)
-    prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
-    if task.has_few_cycles:
-        # The effects are then unsure, and a hold-out too short to show it. So all are equal.
-        return prior
-    if isinstance(member, RecursiveTrees) and not task.is_thorough:
-        return prior * SETTINGS.blend.recursive_prior
-    if isinstance(member, SeasonalAverage):
-        return prior * SETTINGS.blend.baseline_prior
-    return prior * SETTINGS.blend.check_prior if member.view == "whole" else prior
+    return Round(pool, scores, safest_weights(pool, task))
 
 
 def _recursion_leads(tried: Round, stats: PanelStats) -> bool:

@@ -26,7 +26,7 @@ class CalibrationSettings:
     largest_error: float = 4.0
     """In scales. Beyond it an error shapes the tail, and no longer the scale."""
     largest_error_of_mean: float = 12.0
-    """The same around a mean, whose ordinary errors are only the share that it leaves for spikes."""
+    """The same around a mean, whose ordinary errors are only the room that it leaves for spikes."""
     furthest_tail: float = 30.0
     """In scales. Without a limit, one freak value would set the mean of the whole shape."""
     shape_prior: float = 40.0
