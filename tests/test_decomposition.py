@@ -373,3 +373,17 @@ def test_explain_agrees_with_effects():
     assert_allclose(promo["value"], np.where(promo["promo"], with_it, without), rtol=0.02)
     assert_allclose(level["value"], level["usual"], rtol=0.05)
     assert set(promo["kind"]) == {"factor"}
+
+
+def test_the_names_of_the_series_do_not_matter():
+    history = panel(12, 200, noise=0.2)
+    renamed = history.with_columns(unique_id=100 - pl.col("unique_id"))
+    first, second = (ps.fit_forecast(frame, 14) for frame in (history, renamed))
+    second = second.sort("unique_id", "ds", descending=[True, False])
+    np.testing.assert_allclose(second["forecast"], first["forecast"], rtol=1e-6)
+
+
+def test_a_smooth_week_of_hours_does_not_jump_at_midnight():
+    hours = (pl.col("ds").dt.epoch("s") / 3600).cast(pl.Float64)
+    rows = scaled(flat(4, 24 * 56, "1h", noise=0.02), (2 * np.pi * hours / 168).sin().exp())
+    assert (forecast_of(rows, 48)["ratio"] - 1).abs().max() < 0.05

@@ -125,3 +125,19 @@ def test_a_frame_that_can_have_no_effect_is_pointed_out():
     warned(r"'town' \['T1'\], which no series", ps.fit, history, static="town", holidays=listed)
     renamed = listed.select("ds", holiday=pl.format("fair {}", "ds"))
     warned("no earlier date.*'fair 2020-02-12'", ps.fit_forecast, history, 28, holidays=renamed)
+
+
+@pytest.mark.parametrize("freq", ["1d", "1w"])
+def test_one_run_up_to_christmas_is_learnt_unaided(freq):
+    n, h = {"1d": (735, 42), "1w": (105, 6)}[freq]
+    is_run_up = (DS.dt.month() == 12) & DS.dt.day().is_between(11, 24)
+    history, future = parted(scaled(panel(20, n, freq), 1.5, is_run_up), h)
+    rows = beside(ps.fit_forecast(history, h), future)
+    assert rows.filter(is_run_up)["ratio"].mean() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_outage_in_the_only_december_is_not_taken_for_christmas(seed):
+    is_out = (DS.dt.month() == 12) & DS.dt.day().is_between(10, 23)
+    history, future = parted(scaled(panel(1, 392, noise=0.08, seed=seed), 0, is_out), 28)
+    assert beside(ps.fit_forecast(history, 28), future)["ratio"].mean() == pytest.approx(1, abs=0.1)
