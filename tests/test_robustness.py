@@ -218,3 +218,12 @@ def test_a_series_never_seen_may_be_open_when_all_the_others_are_closed(freq):
     fitted = ps.fit(scaled(history.filter(~FIRST), 0, is_closed), h=h)
     assert error(beside(ps.forecast(history.filter(FIRST), fitted, h), future)) < 0.05
     assert fitted.forecast(h).filter(is_closed)["forecast"].max() < 1
+
+
+def test_a_listed_level_shift_differs_from_what_was_expected():
+    """The level doubles for good, but from a slump that was deeper than that."""
+    step = pl.int_range(400)
+    slump = pl.when(step < 300).then(0.1 ** (step / 300)).otherwise(0.2)
+    history = panel(1, 400, noise=0.02).with_columns(y=pl.col("y") * slump)
+    shifts = ps.fit(history).anomalies().filter(kind="level shift")
+    assert ((shifts["y"] / shifts["expected"]).log().abs() > 0.1).all()
