@@ -80,11 +80,9 @@ def train_auto(
 
     jobs = [partial(decomposed, shards, SETTINGS.effects.n_alternations, None)]
     if holdout:
-        part, n_rough = (
-            shards.derive(without_end, holdout.steps),
-            SETTINGS.effects.trial_alternations,
-        )
-        jobs.append(partial(decomposed, part, n_rough, holdout.first_step))
+        part = shards.derive(without_end, holdout.steps)
+        n_alternations = SETTINGS.effects.trial_alternations
+        jobs.append(partial(decomposed, part, n_alternations, holdout.first_step))
     with stage(0.0, 0.4):
         fits = _run(jobs, shards)
     final, earlier = fits[0], fits[-1]
