@@ -1,12 +1,14 @@
 //! The regressors of the effects: a table of the calendar's, and then those of the covariates.
 
-use std::ops::Range;
-
 use ndarray::ArrayView2;
+use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 use serde::Deserialize;
 
-use crate::base::{Column, Control, Error, Panel, Result, require};
+use crate::base::{Block, Column, Control, Error, Isa, Lanes, Panel, Result, prefetch, require};
+
+/// Rows that are read in one go, so that what they have in common stays in registers.
+pub const ROWS: usize = 4;
 
 /// One regressor that is read from a covariate.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -27,8 +29,8 @@ pub struct Input {
 
 pub struct Design<'a> {
     /// A row for each distinct time. Columns after `n_calendar` serve only as multipliers.
-    calendar: &'a [f64],
-    stride: usize,
+    /// Like the covariates' table, it has a spare row, so that a vector can be read at any column.
+    calendar: Block,
     pub n_calendar: usize,
     pub n_times: usize,
     /// For each row of the panel, its row of `calendar`.
@@ -39,7 +41,7 @@ pub struct Design<'a> {
 impl<'a> Design<'a> {
     pub fn new(
         panel: &Panel,
-        calendar: ArrayView2<'a, f64>,
+        calendar: ArrayView2<f64>,
         n_calendar: usize,
         times: &'a [i32],
         inputs: &'a [Input],
@@ -55,8 +57,11 @@ impl<'a> Design<'a> {
         let is_known = |&time: &i32| (0..n_times).contains(&(time as usize));
         let holds = times.len() == panel.values.len() && times.iter().all(is_known);
         require(holds, Error::InconsistentPanel("the times"))?;
-        let calendar = calendar.to_slice().ok_or(Error::InconsistentPanel("the calendar"))?;
-        Ok(Self { calendar, stride, n_calendar, n_times, times, inputs })
+        let mut table = Block::filled(n_times + 1, stride, 0.0);
+        for (time, row) in calendar.rows().into_iter().enumerate() {
+            ndarray::aview_mut1(&mut table.rows_from(time)[..stride]).assign(&row);
+        }
+        Ok(Self { calendar: table, n_calendar, n_times, times, inputs })
     }
 
     pub fn width(&self) -> usize {
@@ -66,20 +71,20 @@ impl<'a> Design<'a> {
     pub fn of_series(&self, panel: &Panel, series: usize) -> SeriesDesign<'_> {
         let span = panel.span(series);
         let times = &self.times[span.clone()];
-        let (width, mut values) = (self.inputs.len(), vec![]);
-        let mut covariates = vec![0.0; span.len() * width];
-        let mut last_read = None;
+        let mut covariates = Block::filled(span.len() + 1, self.inputs.len(), 0.0);
+        let (stride, mut values, mut last_read) = (covariates.stride, vec![], None);
         for (at, input) in self.inputs.iter().enumerate() {
             let Column::PerRow(column) = panel.columns[input.column] else { continue };
             let unmultiplied = Input { multiplier: None, ..*input };
             if last_read.replace(unmultiplied) != Some(unmultiplied) {
                 values = input.read(&column[span.clone()]);
             }
-            let slots = covariates.chunks_exact_mut(width).map(|row| &mut row[at]).zip(&values);
+            let rows = covariates.view_mut::<f64>().chunks_exact_mut(stride);
+            let slots = rows.map(|row| &mut row[at]).zip(&values);
             match input.multiplier {
                 None => slots.for_each(|(slot, value)| *slot = *value),
                 Some(multiplier) => slots.zip(times).for_each(|((slot, value), &time)| {
-                    *slot = value * self.calendar[time as usize * self.stride + multiplier];
+                    *slot = value * self.calendar.onward(time as usize)[multiplier];
                 }),
             }
         }
@@ -119,21 +124,10 @@ impl Input {
     }
 }
 
-/// Some terms' columns, packed together.
-pub struct Selection {
-    /// Among the calendar's columns, and among those of the covariates.
-    of_calendar: Vec<usize>,
-    of_covariates: Vec<usize>,
-    /// Where each term lies once packed.
-    pub terms: Vec<Range<usize>>,
-    pub width: usize,
-}
-
 pub struct SeriesDesign<'a> {
     design: &'a Design<'a>,
     pub times: &'a [i32],
-    /// Row by row.
-    covariates: Vec<f64>,
+    covariates: Block,
 }
 
 impl SeriesDesign<'_> {
@@ -141,67 +135,71 @@ impl SeriesDesign<'_> {
         self.design.width()
     }
 
-    /// The regressors of a row: those of the calendar, and those of the covariates.
-    #[inline(always)]
-    fn parts(&self, t: usize) -> (&[f64], &[f64]) {
-        let Design { calendar, stride, n_calendar, inputs, .. } = *self.design;
-        let of_calendar = &calendar[self.times[t] as usize * stride..][..n_calendar];
-        (of_calendar, &self.covariates[t * inputs.len()..][..inputs.len()])
+    pub fn n_calendar(&self) -> usize {
+        self.design.n_calendar
     }
 
-    /// Writes a row's regressors at the start of `row`.
+    /// The rows from `first` on, of the calendar or of the covariates. A vector can be read at any
+    /// of their columns. Past the series' end, its last row is repeated.
     #[inline(always)]
-    pub fn fill(&self, t: usize, row: &mut [f64]) {
-        let (calendar, covariates) = self.parts(t);
-        row[..calendar.len()].copy_from_slice(calendar);
-        row[calendar.len()..][..covariates.len()].copy_from_slice(covariates);
-    }
-
-    /// The same for some columns only.
-    #[inline(always)]
-    pub fn gather(&self, t: usize, columns: &Selection, row: &mut [f64]) {
-        let (calendar, covariates) = self.parts(t);
-        let (first, rest) = row.split_at_mut(columns.of_calendar.len());
-        first.iter_mut().zip(&columns.of_calendar).for_each(|(slot, &at)| *slot = calendar[at]);
-        rest.iter_mut().zip(&columns.of_covariates).for_each(|(slot, &at)| *slot = covariates[at]);
-    }
-
-    pub fn select(&self, terms: &[Range<usize>]) -> Selection {
-        let mut columns: Vec<usize> = terms.iter().cloned().flatten().collect();
-        columns.sort_unstable();
-        let place = |column: usize| columns.partition_point(|&other| other < column);
-        let n_calendar = self.design.n_calendar;
-        let (of_calendar, rest) = columns.split_at(place(n_calendar));
-        Selection {
-            of_calendar: of_calendar.to_vec(),
-            of_covariates: rest.iter().map(|column| column - n_calendar).collect(),
-            terms: terms.iter().map(|term| place(term.start)..place(term.end)).collect(),
-            width: columns.len(),
+    pub fn rows(&self, first: usize, of_covariates: bool) -> [&[f64]; ROWS] {
+        let table = if of_covariates { &self.covariates } else { &self.design.calendar };
+        let mut rows = [&[][..]; ROWS];
+        for (at, row) in rows.iter_mut().enumerate() {
+            let t = (first + at).min(self.times.len() - 1);
+            let number = if of_covariates { t } else { self.times[t] as usize };
+            *row = &table.onward(number)[..2 * table.stride];
         }
+        rows
     }
 
-    #[inline(always)]
-    pub fn effect(&self, t: usize, coefficients: &[f64]) -> f64 {
-        let (calendar, covariates) = self.parts(t);
-        let (first, rest) = coefficients.split_at(calendar.len());
-        dot(calendar, first) + dot(covariates, rest)
+    /// Adds each row's regressors times these coefficients to `out`.
+    pub fn add_effects(&self, coefficients: &[f64], out: &mut [f64], isa: Isa) {
+        isa.run(Effects { design: self, coefficients, out });
     }
 }
 
+/// The vector at a column of one of `SeriesDesign::rows`.
 #[inline(always)]
-pub fn dot(one: &[f64], other: &[f64]) -> f64 {
-    const WAYS: usize = 8;
-    let ((ones, one_rest), (others, other_rest)) = (one.as_chunks(), other.as_chunks());
-    let mut sums = [0.0; WAYS];
-    for (one, other) in ones.iter().zip(others) {
-        let (one, other): (&[f64; WAYS], &[f64; WAYS]) = (one, other);
-        for way in 0..WAYS {
-            sums[way] += one[way] * other[way];
+pub fn vector_at<S: Simd>(simd: S, row: &[f64], column: usize) -> Lanes<S> {
+    // The table outgrows the cache, and the rows that follow are most likely wanted next.
+    prefetch(row.as_ptr().wrapping_add(ROWS * row.len() / 2 + column));
+    Lanes::load(simd, &row[column..])
+}
+
+struct Effects<'a> {
+    design: &'a SeriesDesign<'a>,
+    coefficients: &'a [f64],
+    out: &'a mut [f64],
+}
+
+impl WithSimd for Effects<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (of_calendar, of_covariates) = self.coefficients.split_at(self.design.n_calendar());
+        let vectors = |coefficients| -> Vec<(usize, Lanes<S>)> {
+            (0..).step_by(S::F64_LANES).zip(Lanes::pack(simd, coefficients, 0.0)).collect()
+        };
+        let (mut of_calendar, of_covariates) = (vectors(of_calendar), vectors(of_covariates));
+        of_calendar.retain(|(_, vector)| vector.lanes().iter().any(|&value| value != 0.0));
+
+        for (first, out) in (0..).step_by(ROWS).zip(self.out.chunks_mut(ROWS)) {
+            let mut sums = [Lanes::splat(simd, 0.0); ROWS];
+            for (vectors, are_covariates) in [(&of_calendar, false), (&of_covariates, true)] {
+                let rows = self.design.rows(first, are_covariates);
+                for &(column, coefficients) in vectors {
+                    for (sum, row) in sums.iter_mut().zip(rows) {
+                        *sum = sum.plus_product(coefficients, vector_at(simd, row, column));
+                    }
+                }
+            }
+            for (slot, sum) in out.iter_mut().zip(sums) {
+                *slot += sum.sum();
+            }
         }
     }
-    let rest: f64 = one_rest.iter().zip(other_rest).map(|(a, b)| a * b).sum();
-    let halves: [f64; WAYS / 2] = std::array::from_fn(|way| sums[way] + sums[way + WAYS / 2]);
-    (halves[0] + halves[2]) + (halves[1] + halves[3]) + rest
 }
 
 /// Each row's regressors times its series' coefficients.
@@ -216,14 +214,7 @@ pub fn row_effects(
     let mut effects = vec![0.0; panel.values.len()];
     panel.split_mut(&mut effects).into_par_iter().enumerate().try_for_each(|(series, out)| {
         let (rows, own) = (design.of_series(panel, series), coefficients.row(series).to_vec());
-        control.isa.call(
-            #[inline(always)]
-            || {
-                for (t, slot) in out.iter_mut().enumerate() {
-                    *slot = rows.effect(t, &own);
-                }
-            },
-        );
+        rows.add_effects(&own, out, control.isa);
         control.check()
     })?;
     Ok(effects)

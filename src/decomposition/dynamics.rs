@@ -2,7 +2,6 @@
 
 use super::filter::{Covariance, Dynamics, Extra, State};
 use super::settings::FilterSettings;
-use super::shrinkage::posterior;
 use crate::base::Isa;
 
 /// Candidates that are filtered side by side. Two vectors keep the processor busy while one waits.
@@ -97,8 +96,12 @@ fn filter_lanes(
 
 /// The posterior mean of each variance, which moves smoothly with the data as a best fit would not.
 pub fn averaged(log_likelihoods: &[f64], settings: &FilterSettings) -> Dynamics {
-    let mut weights = log_likelihoods.to_vec();
-    posterior(&mut weights, &settings.log_priors);
+    let simd = pulp::Scalar::new();
+    let logs = crate::base::Lanes::pack(simd, log_likelihoods, 0.0);
+    let mut weights = logs.clone();
+    let priors = crate::base::Lanes::pack(simd, &settings.log_priors, 0.0);
+    super::marginal::posterior(&logs, &priors, &mut weights);
+    let weights: Vec<f64> = weights.iter().map(|weight| weight.sum()).collect();
     let mean = |of: fn(&Dynamics) -> f64| -> f64 {
         settings.candidates.iter().zip(&weights).map(|(each, weight)| weight * of(each)).sum()
     };

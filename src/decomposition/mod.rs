@@ -11,6 +11,7 @@ mod disturbances;
 mod dynamics;
 mod filter;
 mod link;
+mod marginal;
 mod own;
 mod remainder;
 mod series;

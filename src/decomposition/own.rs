@@ -1,15 +1,17 @@
 //! What a series' own effects add to those that it shares.
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use std::ops::Range;
+
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
-use super::columns::{Step, first_states, zeros};
-use super::design::{Selection, SeriesDesign};
+use super::columns::{FilteredColumns, Selection, from_row};
+use super::design::{ROWS, SeriesDesign};
 use super::filter::Filter;
+use super::marginal::{Grid, Marginal, posterior};
 use super::settings::FilterSettings;
-use super::shrinkage::{Marginal, Prior, Regression, posterior, shrink};
-use crate::base::Isa;
+use super::shrinkage::{Prior, Regression, shrink};
+use crate::base::{Isa, Lanes, Number};
 use crate::gram::Products;
 
 /// A regression of one series' innovations on those of its regressors.
@@ -35,108 +37,130 @@ pub struct Own {
 }
 
 impl OwnRegression<'_> {
-    /// Terms are first screened as if all columns were orthogonal, which costs one pass. Only those
-    /// that would not be shrunk to next to nothing enter the Gram matrix. A strong term can mask a
-    /// weaker one, so a later round keeps the earlier terms and screens on what they leave.
+    /// Only the terms that pass a screen enter the Gram matrix. A strong term can mask a weaker one,
+    /// so a later round keeps the earlier terms, and screens the others on what those leave.
     pub fn solve(&self, prior: &Prior, settings: &FilterSettings, isa: Isa) -> Own {
-        let (informations, scores) = isa.run(Diagonal(self));
+        let was_kept =
+            |&at: &usize| self.earlier[prior.terms[at].clone()].iter().any(|&b| b != 0.0);
+        let (mut kept, others): (Vec<usize>, Vec<usize>) =
+            (0..prior.terms.len()).filter(|&at| self.is_open[at]).partition(was_kept);
         let mut log_likelihoods = Array2::zeros((prior.terms.len(), prior.variances.len()));
-        let mut probabilities = vec![0.0; prior.variances.len()];
-        let mut kept = vec![];
-        for (at, term) in prior.terms.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
-            let marginal = Marginal::new(&informations[term.clone()], prior.variances, self.noise);
-            let mut scores = scores[term.clone()].to_vec();
-            marginal.log_likelihoods(&scores, &mut probabilities);
-            log_likelihoods.row_mut(at).assign(&ndarray::aview1(&probabilities));
-            // However rare the term is in the panel.
-            let is_evident = probabilities.iter().any(|&log| log > settings.least_own_evidence);
-            posterior(&mut probabilities, prior.log_weights[at]);
-            let share = marginal.shrink(&mut scores, &probabilities) / term.len() as f64;
-            let was_kept = self.earlier[term.clone()].iter().any(|&value| value != 0.0);
-            if was_kept || is_evident || share > settings.least_own_share {
-                kept.push(at);
-            }
+        let screened = isa.run(Screen(self, &prior.only(&others), settings));
+        for (at, (found, passes)) in others.into_iter().zip(screened) {
+            log_likelihoods.row_mut(at).assign(&ndarray::aview1(&found));
+            kept.extend(passes.then_some(at));
         }
+        kept.sort_unstable();
 
-        let terms: Vec<_> = kept.iter().map(|&at| prior.terms[at].clone()).collect();
-        let columns = self.design.select(&terms);
         let mut coefficients = vec![0.0; self.design.width()];
         if !kept.is_empty() {
-            let gram = isa.run(Gram { regression: self, columns: &columns, isa });
+            let of_kept = prior.only(&kept);
+            let (gram, terms) = isa.run(Gram(self, &of_kept.terms, isa));
             let least_noise = settings.least_deviation.powi(2);
             let regression = Regression { gram: gram.view(), n_rows: self.n_rows, least_noise };
-            let log_weights = kept.iter().map(|&at| prior.log_weights[at]).collect();
-            let screened = Prior { terms: columns.terms.clone(), log_weights, ..*prior };
-            let shrunk = shrink(&regression, &screened, isa);
+            let packed = Prior { terms, ..of_kept };
+            let shrunk = shrink(&regression, &packed, isa);
             for (number, &at) in kept.iter().enumerate() {
-                let found = &shrunk.coefficients[columns.terms[number].clone()];
-                coefficients[terms[number].clone()].copy_from_slice(found);
+                let found = &shrunk.coefficients[packed.terms[number].clone()];
+                coefficients[prior.terms[at].clone()].copy_from_slice(found);
                 log_likelihoods.row_mut(at).assign(&shrunk.log_likelihoods.row(number));
             }
         }
         Own { coefficients, log_likelihoods }
     }
-}
 
-/// Each regressor's weighted sum of squares, and of products with the residual.
-struct Diagonal<'a>(&'a OwnRegression<'a>);
-
-impl WithSimd for Diagonal<'_> {
-    type Output = (Vec<f64>, Vec<f64>);
-
+    /// Each column's weighted sum of squares, and of products with the residual.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let OwnRegression { design, filter, residuals, weights, .. } = *self.0;
-        let mut row = zeros(simd, design.width());
-        let (mut informations, mut scores) = (row.clone(), row.clone());
-        let mut states = first_states(simd, design.width());
-        for (t, gain) in filter.gains.iter().enumerate() {
-            design.fill(t, cast_slice_mut(&mut row));
-            let step = Step::new(simd, gain, filter.persistence);
-            let weight = simd.splat_f64s(weights[t]);
-            let target = simd.splat_f64s(residuals[t]);
-            let sums = informations.iter_mut().zip(&mut scores);
-            for ((state, &values), (information, score)) in states.iter_mut().zip(&row).zip(sums) {
-                let innovations = step.advance(state, values);
-                let weighted = simd.mul_f64s(weight, innovations);
-                *information = simd.mul_add_e_f64s(weighted, innovations, *information);
-                *score = simd.mul_add_e_f64s(weighted, target, *score);
-            }
+    fn diagonal<S: Simd>(&self, simd: S, selection: &Selection) -> [Vec<f64>; 2] {
+        let zeros = vec![Lanes::splat(simd, 0.0); selection.windows.len()];
+        let (mut informations, mut scores) = (zeros.clone(), zeros);
+        let mut columns = FilteredColumns::new(simd, self.design, self.filter, selection);
+        for first in (0..self.weights.len()).step_by(ROWS) {
+            let (weights, targets) =
+                (from_row(self.weights, first), from_row(self.residuals, first));
+            columns.advance(
+                first,
+                #[inline(always)]
+                |at, innovations| {
+                    let (mut information, mut score) = (informations[at], scores[at]);
+                    for (row, innovation) in innovations.into_iter().enumerate() {
+                        let weighted = innovation * innovation.constant(weights[row]);
+                        information = information.plus_product(weighted, innovation);
+                        score = score.plus_product(weighted, innovation.constant(targets[row]));
+                    }
+                    (informations[at], scores[at]) = (information, score);
+                },
+            );
         }
-        (cast_slice(&informations).to_vec(), cast_slice(&scores).to_vec())
+        [informations, scores].map(|by_window| {
+            let mut values = vec![0.0; selection.width];
+            selection.unpack(&by_window, &mut values);
+            values
+        })
     }
 }
 
-/// The Gram matrix of these columns, and last the target.
-struct Gram<'a> {
-    regression: &'a OwnRegression<'a>,
-    columns: &'a Selection,
-    isa: Isa,
-}
+/// Judges each term as if all columns were orthogonal, which costs one pass. It gives the term's
+/// log-likelihoods, and whether it would keep more than next to nothing of its estimate.
+struct Screen<'a>(&'a OwnRegression<'a>, &'a Prior<'a>, &'a FilterSettings);
 
-impl WithSimd for Gram<'_> {
-    type Output = Array2<f64>;
+impl WithSimd for Screen<'_> {
+    type Output = Vec<(Vec<f64>, bool)>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Array2<f64> {
-        let OwnRegression { design, filter, weights, .. } = *self.regression;
-        let width = self.columns.width;
-        let mut products = Products::new(width + 1, self.isa);
-        let (mut row, mut next) = (zeros(simd, width), zeros(simd, width));
-        let mut states = first_states(simd, width);
-        design.gather(0, self.columns, cast_slice_mut(&mut next));
-        for (t, gain) in filter.gains.iter().enumerate() {
-            // A row is gathered a step ahead, since a vector read of values just written stalls.
-            std::mem::swap(&mut row, &mut next);
-            design.gather((t + 1).min(weights.len() - 1), self.columns, cast_slice_mut(&mut next));
-            let (step, root) = (Step::new(simd, gain, filter.persistence), weights[t].sqrt());
-            let out = products.next_row();
-            let slots = S::as_mut_simd_f64s(out).0;
-            for ((state, &values), slot) in states.iter_mut().zip(&row).zip(slots) {
-                *slot = simd.mul_f64s(simd.splat_f64s(root), step.advance(state, values));
-            }
-            out[width] = root * filter.innovations[t];
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self(regression, prior, settings) = self;
+        let selection = Selection::new::<S>(&prior.terms, regression.design.n_calendar());
+        let [informations, mut scores] = regression.diagonal(simd, &selection);
+        let (grid, mut found) = (Grid::new(simd, prior), vec![]);
+        let (mut packed, mut probabilities) = (grid.zeros(), grid.zeros());
+        for (term, log_weights) in selection.terms.iter().zip(&grid.log_weights) {
+            let marginal = Marginal::new(&informations[term.clone()], &grid, regression.noise);
+            let scores = &mut scores[term.clone()];
+            marginal.log_likelihoods(scores, &mut packed);
+            posterior(&packed, log_weights, &mut probabilities);
+            let share = marginal.shrink(scores, &probabilities) / term.len() as f64;
+            let logs: Vec<f64> =
+                (0..prior.variances.len()).map(|k| Lanes::at(&packed, k)).collect();
+            // However rare the term is in the panel.
+            let is_evident = logs.iter().any(|&log| log > settings.least_own_evidence);
+            found.push((logs, is_evident || share > settings.least_own_share));
         }
-        products.finish()
+        found
+    }
+}
+
+/// The Gram matrix of these terms' columns, and last the target; and where each term lies in it.
+struct Gram<'a>(&'a OwnRegression<'a>, &'a [Range<usize>], Isa);
+
+impl WithSimd for Gram<'_> {
+    type Output = (Array2<f64>, Vec<Range<usize>>);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let Self(&OwnRegression { design, filter, weights, .. }, terms, isa) = self;
+        let selection = Selection::new::<S>(terms, design.n_calendar());
+        let mut columns = FilteredColumns::new(simd, design, filter, &selection);
+        let mut products = Products::new(selection.width + 1, isa);
+        for first in (0..weights.len()).step_by(ROWS) {
+            let roots = from_row(weights, first).map(f64::sqrt);
+            let mut rows = products.next_rows::<ROWS>();
+            // Each window writes over the spare lanes of the one before it, and so does the target.
+            columns.advance(
+                first,
+                #[inline(always)]
+                |at, innovations| {
+                    let place = selection.windows[at].place;
+                    for (row, innovation) in innovations.into_iter().enumerate() {
+                        (innovation * innovation.constant(roots[row]))
+                            .store(&mut rows[row][place..]);
+                    }
+                },
+            );
+            for (row, target) in from_row(&filter.innovations, first).into_iter().enumerate() {
+                rows[row][selection.width] = roots[row] * target;
+            }
+        }
+        (products.finish(), selection.terms)
     }
 }

@@ -206,14 +206,8 @@ impl<'a> Fitting<'a> {
             is_open: &is_open,
         };
         let own = regression.solve(&model.prior, self.settings, self.isa);
-        self.isa.call(
-            #[inline(always)]
-            || {
-                for (t, (effect, shared)) in self.effects.iter_mut().zip(self.shared).enumerate() {
-                    *effect = shared + design.effect(t, &own.coefficients);
-                }
-            },
-        );
+        self.effects.copy_from_slice(self.shared);
+        design.add_effects(&own.coefficients, &mut self.effects, self.isa);
         self.factors = link::factors_of(&self.effects);
         self.fit.own = own.coefficients;
         self.fit.own_log_likelihoods = own.log_likelihoods;

@@ -8,17 +8,16 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, SymmetricEigen};
 use ndarray::{Array2, ArrayView2};
+use pulp::{Simd, WithSimd};
 
-use super::design::dot;
-use crate::base::Isa;
+use super::marginal::{Grid, Marginal, posterior};
+use crate::base::{Isa, Lanes, Number};
 
 /// The noise is estimated at most this many times, or until it moves by less than this share.
 const N_NOISE_UPDATES: usize = 4;
 const NOISE_TOLERANCE: f64 = 1e-2;
 /// Sweeps end once none moves the fit by this share of one row's noise variance.
 const TOLERANCE: f64 = 1e-2;
-/// In logarithms: a probability this far below the highest is lost in rounding.
-const NEGLIGIBLE: f64 = 37.0;
 
 #[derive(Clone)]
 pub struct Prior<'a> {
@@ -31,6 +30,17 @@ pub struct Prior<'a> {
     pub most_sweeps: usize,
     /// The noise starts at this share of what it would be with no effects at all.
     pub first_noise_share: f64,
+}
+
+impl Prior<'_> {
+    /// That of these terms alone.
+    pub fn only(&self, terms: &[usize]) -> Self {
+        Self {
+            terms: terms.iter().map(|&at| self.terms[at].clone()).collect(),
+            log_weights: terms.iter().map(|&at| self.log_weights[at]).collect(),
+            ..*self
+        }
+    }
 }
 
 pub struct Regression<'a> {
@@ -49,64 +59,6 @@ pub struct Shrunk {
     pub degrees_of_freedom: Vec<f64>,
 }
 
-/// Turns log-likelihoods into posterior probabilities, in place.
-pub fn posterior(values: &mut [f64], log_priors: &[f64]) {
-    values.iter_mut().zip(log_priors).for_each(|(value, prior)| *value += prior);
-    let highest = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    for value in values.iter_mut() {
-        *value = if *value > highest - NEGLIGIBLE { (*value - highest).exp() } else { 0.0 };
-    }
-    let total: f64 = values.iter().sum();
-    values.iter_mut().for_each(|value| *value /= total);
-}
-
-/// The marginal likelihood of a term whose columns are orthogonal. With information l and score q
-/// in a column, a variance v gives it the posterior mean `q * v / (noise + v * l)`.
-pub struct Marginal {
-    noise: f64,
-    informations: Vec<f64>,
-    /// For each variance and column, `v / (noise + v * l)`.
-    multipliers: Vec<f64>,
-    /// For each variance, the sum of `log(1 + v * l / noise) / 2`.
-    penalties: Vec<f64>,
-}
-
-impl Marginal {
-    pub fn new(informations: &[f64], variances: &[f64], noise: f64) -> Self {
-        let mut multipliers = Vec::with_capacity(variances.len() * informations.len());
-        let mut penalties = Vec::with_capacity(variances.len());
-        for variance in variances {
-            let totals = informations.iter().map(|information| noise + variance * information);
-            multipliers.extend(totals.map(|total| variance / total));
-            // A product of four cannot overflow, and saves three logarithms.
-            let ratios =
-                |four: &[f64]| four.iter().map(|l| 1.0 + variance * l / noise).product::<f64>();
-            penalties.push(informations.chunks(4).map(|four| ratios(four).ln()).sum::<f64>() / 2.0);
-        }
-        Self { noise, informations: informations.to_vec(), multipliers, penalties }
-    }
-
-    pub fn log_likelihoods(&self, scores: &[f64], out: &mut [f64]) {
-        let by_variance = self.multipliers.chunks(scores.len()).zip(&self.penalties);
-        for (slot, (multipliers, penalty)) in out.iter_mut().zip(by_variance) {
-            let explained: f64 = multipliers.iter().zip(scores).map(|(m, q)| m * q * q).sum();
-            *slot = explained / (2.0 * self.noise) - penalty;
-        }
-    }
-
-    /// Replaces the scores by the posterior means. Returns the degrees of freedom.
-    pub fn shrink(&self, scores: &mut [f64], probabilities: &[f64]) -> f64 {
-        let (width, mut degrees_of_freedom) = (scores.len(), 0.0);
-        for (column, score) in scores.iter_mut().enumerate() {
-            let multipliers = self.multipliers[column..].iter().step_by(width);
-            let multiplier: f64 = multipliers.zip(probabilities).map(|(m, p)| m * p).sum();
-            degrees_of_freedom += multiplier * self.informations[column];
-            *score *= multiplier;
-        }
-        degrees_of_freedom
-    }
-}
-
 /// A term in the eigenvectors of its own Gram matrix, where its columns are orthogonal.
 struct Rotated {
     informations: Vec<f64>,
@@ -119,6 +71,11 @@ impl Rotated {
     fn new(gram: ArrayView2<f64>, columns: &Range<usize>) -> Self {
         const MOST_ITERATIONS: usize = 100_000;
         let (first, width) = (columns.start, columns.len());
+        let coefficients = vec![0.0; width];
+        if width == 1 {
+            let informations = vec![gram[(first, first)].max(0.0)];
+            return Self { informations, vectors: vec![1.0], coefficients };
+        }
         let own = DMatrix::from_fn(width, width, |i, j| gram[(first + i, first + j)]);
         let largest = own.amax().max(f64::MIN_POSITIVE);
         let (informations, vectors) =
@@ -129,75 +86,145 @@ impl Rotated {
                 }
                 _ => (vec![0.0; width], vec![0.0; width * width]),
             };
-        Self { informations, vectors, coefficients: vec![0.0; width] }
+        Self { informations, vectors, coefficients }
+    }
+
+    /// The coefficients of the term's own columns.
+    fn unrotate(&self, out: &mut [f64]) {
+        for (vector, coefficient) in self.vectors.chunks(out.len()).zip(&self.coefficients) {
+            out.iter_mut().zip(vector).for_each(|(slot, entry)| *slot += coefficient * entry);
+        }
     }
 }
 
+/// Adds the first rows of `matrix`, times `weights`, to `out`. A row is as long as `out`.
+#[inline(always)]
+fn combine<S: Simd>(weights: &[f64], matrix: &[Lanes<S>], out: &mut [Lanes<S>]) {
+    for (&weight, row) in weights.iter().zip(matrix.chunks_exact(out.len())) {
+        for (sum, &entry) in out.iter_mut().zip(row) {
+            *sum = sum.plus_product(entry.constant(weight), entry);
+        }
+    }
+}
+
+/// `R' matrix`, where R has the terms' eigenvectors along its diagonal.
+#[inline(always)]
+fn rotate_rows<S: Simd>(
+    simd: S,
+    matrix: &[Lanes<S>],
+    per_row: usize,
+    terms: &[Rotated],
+    columns: &[Range<usize>],
+) -> Vec<Lanes<S>> {
+    let mut rotated = matrix.to_vec();
+    for (term, columns) in terms.iter().zip(columns).filter(|(_, columns)| columns.len() > 1) {
+        let rows = columns.start * per_row..columns.end * per_row;
+        let outs = rotated[rows.clone()].chunks_exact_mut(per_row);
+        for (vector, out) in term.vectors.chunks(columns.len()).zip(outs) {
+            out.fill(Lanes::splat(simd, 0.0));
+            combine(vector, &matrix[rows.clone()], out);
+        }
+    }
+    rotated
+}
+
+/// A square matrix, row by row, with each row padded to whole vectors.
+#[inline(always)]
+fn square<S: Simd>(simd: S, size: usize, entry: impl Fn(usize, usize) -> f64) -> Vec<Lanes<S>> {
+    let per_row = size.div_ceil(S::F64_LANES);
+    let mut rows = vec![Lanes::splat(simd, 0.0); size * per_row];
+    for (i, row) in rows.chunks_exact_mut(per_row).enumerate() {
+        for j in 0..size {
+            row[j / S::F64_LANES].lanes_mut()[j % S::F64_LANES] = entry(i, j);
+        }
+    }
+    rows
+}
+
 pub fn shrink(regression: &Regression, prior: &Prior, isa: Isa) -> Shrunk {
-    isa.call(
-        #[inline(always)]
-        || ascend(regression, prior),
-    )
+    isa.run(Ascent(regression, prior))
+}
+
+struct Ascent<'a, 'b>(&'a Regression<'b>, &'a Prior<'a>);
+
+impl WithSimd for Ascent<'_, '_> {
+    type Output = Shrunk;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Shrunk {
+        ascend(simd, self.0, self.1)
+    }
 }
 
 #[inline(always)]
-fn ascend(regression: &Regression, prior: &Prior) -> Shrunk {
+fn ascend<S: Simd>(simd: S, regression: &Regression, prior: &Prior) -> Shrunk {
     let Regression { gram, n_rows, least_noise } = *regression;
-    let (width, n_variances) = (gram.nrows() - 1, prior.variances.len());
-    let target_squares = gram[(width, width)];
+    let (width, grid) = (gram.nrows() - 1, Grid::new(simd, prior));
     let mut terms: Vec<Rotated> = prior.terms.iter().map(|each| Rotated::new(gram, each)).collect();
-    let mut found = Shrunk {
-        coefficients: vec![0.0; width],
-        noise: (prior.first_noise_share * target_squares / n_rows.max(1.0)).max(least_noise),
-        log_likelihoods: Array2::zeros((terms.len(), n_variances)),
-        degrees_of_freedom: vec![0.0; terms.len()],
-    };
+
+    // The whole Gram matrix is rotated once, so that no sweep has to.
+    let per_row = (width + 1).div_ceil(S::F64_LANES);
+    let given = square(simd, width + 1, |i, j| gram[(i, j)]);
+    let half = rotate_rows(simd, &given, per_row, &terms, &prior.terms);
+    let turned = square(simd, width + 1, |i, j| Lanes::at(&half[j * per_row..], i));
+    let entries = rotate_rows(simd, &turned, per_row, &terms, &prior.terms);
+
+    let first_noise = prior.first_noise_share * gram[(width, width)] / n_rows.max(1.0);
+    let mut noise = first_noise.max(least_noise);
+    let mut degrees_of_freedom = vec![0.0; terms.len()];
+    let mut log_likelihoods = vec![grid.zeros(); terms.len()];
     // Each regressor's product with the residual.
-    let mut products = gram.row(width).to_vec();
-    let entries: Vec<f64> = gram.iter().copied().collect();
-    let (mut scores, mut probabilities) = (vec![], vec![0.0; n_variances]);
+    let mut products = entries[width * per_row..].to_vec();
+    let (mut scores, mut falls, mut probabilities) = (vec![], vec![], grid.zeros());
 
     for _ in 0..N_NOISE_UPDATES {
-        let marginal =
-            |term: &Rotated| Marginal::new(&term.informations, prior.variances, found.noise);
-        let marginals: Vec<Marginal> = terms.iter().map(marginal).collect();
+        let mut marginals = Vec::with_capacity(terms.len());
+        for term in &terms {
+            marginals.push(Marginal::new(&term.informations, &grid, noise));
+        }
         for _ in 0..prior.most_sweeps {
             let mut movement = 0.0;
             for (at, (term, columns)) in terms.iter_mut().zip(&prior.terms).enumerate() {
                 // The term's scores, with its own share put back into the residual.
-                let vectors = || term.vectors.chunks(columns.len());
-                let own = &products[columns.clone()];
-                let kept = term.informations.iter().zip(&term.coefficients);
+                let own = columns.clone().zip(&term.informations).zip(&term.coefficients);
                 scores.clear();
-                scores.extend(vectors().zip(kept).map(|(v, (l, b))| dot(v, own) + l * b));
+                scores.extend(own.map(|((column, l), b)| Lanes::at(&products, column) + l * b));
 
-                marginals[at].log_likelihoods(&scores, &mut probabilities);
-                found.log_likelihoods.row_mut(at).assign(&ndarray::aview1(&probabilities));
-                posterior(&mut probabilities, prior.log_weights[at]);
-                found.degrees_of_freedom[at] = marginals[at].shrink(&mut scores, &probabilities);
+                marginals[at].log_likelihoods(&scores, &mut log_likelihoods[at]);
+                posterior(&log_likelihoods[at], &grid.log_weights[at], &mut probabilities);
+                degrees_of_freedom[at] = marginals[at].shrink(&mut scores, &probabilities);
 
-                let moves = scores.iter().zip(&term.coefficients).zip(&term.informations);
-                movement += moves.map(|((new, old), l)| l * (new - old).powi(2)).sum::<f64>();
+                falls.clear();
+                falls.extend(term.coefficients.iter().zip(&scores).map(|(old, new)| old - new));
+                let moves = falls.iter().zip(&term.informations);
+                movement += moves.map(|(fall, l)| l * fall * fall).sum::<f64>();
                 term.coefficients.copy_from_slice(&scores);
-                for (within, column) in columns.clone().enumerate() {
-                    let value: f64 = vectors().zip(&scores).map(|(v, b)| v[within] * b).sum();
-                    let change = value - std::mem::replace(&mut found.coefficients[column], value);
-                    let crossed = &entries[column * (width + 1)..][..=width];
-                    products.iter_mut().zip(crossed).for_each(|(sum, by)| *sum -= change * by);
-                }
+                combine(&falls, &entries[columns.start * per_row..], &mut products);
             }
-            if movement < TOLERANCE * found.noise {
+            if movement < TOLERANCE * noise {
                 break;
             }
         }
-        let explained = products.iter().zip(&found.coefficients).map(|(p, b)| p * b).sum::<f64>();
-        let residual_squares = products[width] - explained;
-        let n_left = n_rows - found.degrees_of_freedom.iter().sum::<f64>();
-        let noise = (residual_squares / n_left.max(1.0)).max(least_noise);
-        let before = std::mem::replace(&mut found.noise, noise);
+        let mut residual_squares = Lanes::at(&products, width);
+        for (term, columns) in terms.iter().zip(&prior.terms) {
+            for (column, coefficient) in columns.clone().zip(&term.coefficients) {
+                residual_squares -= Lanes::at(&products, column) * coefficient;
+            }
+        }
+        let n_left = n_rows - degrees_of_freedom.iter().sum::<f64>();
+        let before = noise;
+        noise = (residual_squares / n_left.max(1.0)).max(least_noise);
         if (noise - before).abs() < NOISE_TOLERANCE * noise {
             break;
         }
     }
-    found
+
+    let mut coefficients = vec![0.0; width];
+    for (term, columns) in terms.iter().zip(&prior.terms) {
+        term.unrotate(&mut coefficients[columns.clone()]);
+    }
+    let shape = (terms.len(), prior.variances.len());
+    let log_likelihoods =
+        Array2::from_shape_fn(shape, |(at, k)| Lanes::at(&log_likelihoods[at], k));
+    Shrunk { coefficients, noise, log_likelihoods, degrees_of_freedom }
 }

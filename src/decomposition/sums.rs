@@ -3,14 +3,14 @@
 //! Series share their luck on a date, so the sums are kept for each time. The regression between
 //! times then allows for a common shock, and the regression within them uses what is left.
 
-use bytemuck::{cast_slice, cast_slice_mut};
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, Axis};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::columns::{Step, first_states, zeros};
+use super::columns::{FilteredColumns, Selection, from_row};
+use super::design::ROWS;
 use super::series::{Work, less};
-use crate::base::{Control, Isa, Result};
+use crate::base::{Control, Isa, Lanes, Number, Result};
 use crate::gram::Products;
 
 /// Series are summed in up to this many parts side by side, which hold this many sums in all.
@@ -81,11 +81,12 @@ fn sum_part<S: Simd>(
 ) -> Result<TimeSums> {
     let (design, settings) = (work.design, work.settings);
     let (width, n_within) = (design.width(), design.width() - design.n_calendar + 1);
-    let stride = (width + 1).next_multiple_of(S::F64_LANES);
-    let mut sums = vec![0.0; design.n_times * stride];
-    let [mut weights, mut counts, mut worths] = [(); 3].map(|()| vec![0.0; design.n_times]);
+    let selection = Selection::new::<S>(std::slice::from_ref(&(0..width)), design.n_calendar);
+    let n_windows = selection.windows.len();
+    let mut by_window = vec![Lanes::splat(simd, 0.0); design.n_times * n_windows];
+    let [mut targets, mut weights, mut counts, mut worths] =
+        [(); 4].map(|()| vec![0.0; design.n_times]);
     let mut products = Products::new(n_within, control.isa);
-    let (mut row, mut filtered) = (zeros(simd, stride), zeros(simd, stride));
 
     for &series in pooling.series {
         control.check()?;
@@ -98,32 +99,51 @@ fn sum_part<S: Simd>(
         let squares: f64 = errors.map(|(v, w)| w * v * v).sum();
         let precision = 1.0 / (squares / n_rows.max(1.0) + pooling.added_variance);
         let ages = settings.age_weights(working.len());
+        let row_weights: Vec<f64> = row_weights.iter().map(|weight| precision * weight).collect();
 
-        let mut states = first_states(simd, stride);
-        for (t, gain) in filter.gains.iter().enumerate() {
-            let (time, weight) = (rows.times[t] as usize, precision * row_weights[t]);
-            let step = Step::new(simd, gain, filter.persistence);
-            rows.fill(t, cast_slice_mut(&mut row));
-            let at_time = &mut sums[time * stride..][..stride];
-            let outs = filtered.iter_mut().zip(S::as_mut_simd_f64s(at_time).0);
-            for ((state, &values), (slot, sum)) in states.iter_mut().zip(&row).zip(outs) {
-                *slot = step.advance(state, values);
-                *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), *slot, *sum);
+        let mut columns = FilteredColumns::new(simd, &rows, &filter, &selection);
+        for first in (0..ages.len()).step_by(ROWS) {
+            let (weights, mut starts) = (from_row(&row_weights, first), [0; ROWS]);
+            for (start, &time) in starts.iter_mut().zip(&rows.times[first..]) {
+                *start = time as usize * n_windows;
             }
-            at_time[width] += weight * filter.innovations[t];
-
-            let (root, within) = (weight.sqrt(), products.next_row());
-            let covariates: &[f64] = &cast_slice(&filtered)[design.n_calendar..width];
-            within.iter_mut().zip(covariates).for_each(|(slot, value)| *slot = root * value);
-            within[n_within - 1] = root * filter.innovations[t];
+            let (roots, mut within) = (weights.map(f64::sqrt), products.next_rows::<ROWS>());
+            columns.advance(
+                first,
+                #[inline(always)]
+                |at, innovations| {
+                    for (row, innovation) in innovations.into_iter().enumerate() {
+                        let sum = &mut by_window[starts[row] + at];
+                        *sum = sum.plus_product(innovation.constant(weights[row]), innovation);
+                    }
+                    if selection.windows[at].is_covariate {
+                        let place = selection.windows[at].place - design.n_calendar;
+                        for (row, innovation) in innovations.into_iter().enumerate() {
+                            let weighted = innovation * innovation.constant(roots[row]);
+                            weighted.store(&mut within[row][place..]);
+                        }
+                    }
+                },
+            );
+            for (row, target) in from_row(&filter.innovations, first).into_iter().enumerate() {
+                within[row][n_within - 1] = roots[row] * target;
+            }
+        }
+        for (t, &time) in rows.times.iter().enumerate() {
+            let time = time as usize;
             let worth = f64::from(t > 0) * ages[t] * estimates.extras[t].worth();
-            weights[time] += weight;
+            targets[time] += row_weights[t] * filter.innovations[t];
+            weights[time] += row_weights[t];
             counts[time] += worth;
             worths[time] = worth.max(worths[time]);
         }
     }
-    let padded = Array2::from_shape_vec((design.n_times, stride), sums).unwrap_or_default();
-    let sums = padded.slice_move(s![.., ..=width]);
+    let mut sums = vec![0.0; design.n_times * (width + 1)];
+    for (time, row) in sums.chunks_exact_mut(width + 1).enumerate() {
+        selection.unpack(&by_window[time * n_windows..], row);
+        row[width] = targets[time];
+    }
+    let sums = Array2::from_shape_vec((design.n_times, width + 1), sums).unwrap_or_default();
     Ok(TimeSums { sums, weights, counts, worths, gram: products.finish() })
 }
 
@@ -133,7 +153,7 @@ pub fn gram_matrix(rows: ArrayView2<f64>, isa: Isa) -> Array2<f64> {
     let of_part = |part: &ArrayView2<f64>| {
         let mut products = Products::new(part.ncols(), isa);
         for row in part.rows() {
-            ndarray::aview_mut1(&mut products.next_row()[..row.len()]).assign(&row);
+            ndarray::aview_mut1(&mut products.next_rows::<1>()[0][..row.len()]).assign(&row);
         }
         products.finish()
     };

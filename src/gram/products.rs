@@ -1,4 +1,4 @@
-//! One whole Gram matrix, from rows that are written one at a time.
+//! One whole Gram matrix, from rows that are written a few at a time.
 
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
@@ -6,7 +6,7 @@ use pulp::{Simd, WithSimd};
 use super::binning::Chain;
 use super::sums::triangle;
 use super::tiles::TiledSums;
-use crate::base::{Block, Isa};
+use crate::base::{Block, Isa, LINE};
 use crate::features::Rows;
 
 /// Rows that are gathered before their products are added, so that they stay in cache.
@@ -24,18 +24,21 @@ pub struct Products {
 
 impl Products {
     pub fn new(width: usize, isa: Isa) -> Self {
-        Self { width, isa, block: Block::filled(BLOCK_ROWS, width, 0.0), n_rows: 0, tiled: None }
+        let block = Block::filled(BLOCK_ROWS, width + LINE - 1, 0.0);
+        Self { width, isa, block, n_rows: 0, tiled: None }
     }
 
-    /// For the caller to fill. It is padded to whole vectors, and the padding is not read.
+    /// For the caller to fill. Each has room for a whole vector at any of its columns, and what is
+    /// written past the last column is ignored.
     #[inline(always)]
-    pub fn next_row(&mut self) -> &mut [f64] {
-        if self.n_rows == BLOCK_ROWS {
+    pub fn next_rows<const COUNT: usize>(&mut self) -> [&mut [f64]; COUNT] {
+        if self.n_rows + COUNT > BLOCK_ROWS {
             self.isa.run(AddBlock { products: self, total: None });
         }
-        self.n_rows += 1;
         let stride = self.block.stride;
-        &mut self.block.rows_from(self.n_rows - 1)[..stride]
+        let mut rows = self.block.rows_from(self.n_rows).chunks_exact_mut(stride);
+        self.n_rows += COUNT;
+        std::array::from_fn(|_| rows.next().unwrap_or_default())
     }
 
     pub fn finish(mut self) -> Array2<f64> {
@@ -87,7 +90,7 @@ mod tests {
                 let rows = Array2::from_shape_fn((n_rows, width), entry);
                 let mut products = Products::new(width, isa);
                 for row in rows.rows() {
-                    products.next_row()[..width].copy_from_slice(&row.to_vec());
+                    products.next_rows::<1>()[0][..width].copy_from_slice(&row.to_vec());
                 }
                 assert_eq!(products.finish(), rows.t().dot(&rows));
             }
