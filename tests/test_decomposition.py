@@ -149,7 +149,7 @@ def test_the_sums_for_shared_effects_equal_their_formulas(settings):
         RUNNER, work._replace(estimates=fits.estimates), groups, added_variance
     )
 
-    means, hubers = fits.estimates[0].T[:2]
+    means, hubers = fits.estimates[0][:2]
     target = np.log(means) + amounts.values / means - 1 - shared
     for group, arrays in zip(groups, found, strict=True):
         width = 3 + len(INPUTS)

@@ -1,5 +1,5 @@
 use bytemuck::{Pod, Zeroable};
-use pulp::{Arch, WithSimd};
+use pulp::{Arch, Simd, WithSimd};
 
 /// An instruction set that this processor has been seen to support.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +20,19 @@ impl Isa {
         #[cfg(target_arch = "aarch64")]
         found.push(("neon", pulp::aarch64::Neon::try_new().map(Arch::Neon)));
         found.into_iter().filter_map(|(name, arch)| Some(Self { name, arch: arch? })).collect()
+    }
+
+    /// The floats in a vector.
+    pub fn n_lanes(self) -> usize {
+        struct Count;
+        impl WithSimd for Count {
+            type Output = usize;
+
+            fn with_simd<S: Simd>(self, _: S) -> usize {
+                S::F64_LANES
+            }
+        }
+        self.run(Count)
     }
 
     /// Runs `kernel` compiled for this instruction set. Only code inlined into it benefits, which

@@ -2,207 +2,252 @@
 //!
 //! A disturbance is extra variance in one shock. It starts from zero at a threshold, and grows
 //! smoothly with the evidence, so no value is on a cliff between kept and set aside.
+//!
+//! A lane of a vector is a series. A shorter one is filled up with holes, which change nothing.
 
-use statrs::distribution::{ContinuousCDF, Normal};
+use pulp::{Simd, WithSimd};
 
-use super::filter::{Auxiliary, Dynamics, Evidence, Extra, Filter};
+use super::filter::{Auxiliary, Dynamics, Evidence, Extras, Filter, Gain, State, worth};
+use super::findings::{Findings, Kind};
+use super::scale::{Rarity, ordinary_scales};
 use super::settings::FilterSettings;
+use crate::base::{Isa, Lanes, Number};
 
-/// Below this, the rows say nothing about a disturbance, and its score is rounding.
-const LEAST_INFORMATION: f64 = 1e-5;
-/// A pass takes the strongest disturbance in each stretch of this many rows.
-const STRETCH_ROWS: usize = 128;
+/// A squared threshold that nothing reaches.
+const NEVER: f64 = f64::MAX;
 
-#[derive(Clone, Copy, Default)]
-struct Finding {
-    row: usize,
-    /// The squared auxiliary residual over the squared threshold.
-    strength: f64,
-    information: f64,
+/// One series, which has rows.
+pub struct Search<'a> {
+    pub values: Vec<f64>,
+    pub extras: &'a mut Extras,
+    pub dynamics: Dynamics,
+    pub slope_variance: f64,
+    /// The values that are not zero.
+    pub n_sales: usize,
 }
 
-impl Finding {
-    /// None below the threshold.
+/// Sets each series' disturbances afresh, the strongest first. Returns the values, filtered with
+/// those disturbances. Those filters have no last state.
+pub fn find(searches: &mut [Search], settings: &FilterSettings, isa: Isa) -> Vec<Filter> {
+    searches.chunks_mut(isa.n_lanes()).flat_map(|batch| isa.run(Passes(batch, settings))).collect()
+}
+
+/// What a series' disturbances are judged by.
+struct Standard {
+    rarity: Rarity,
+    /// In ordinary errors: for an outlier, a shift and a turn.
+    thresholds: [f64; 3],
+    /// The first row that is too late for a turn.
+    unsettled: usize,
+    /// The ordinary error with the disturbances of the round before. Until it is found again, a
+    /// known shift would make the errors after it look ordinary.
+    known_scale: f64,
+}
+
+impl Standard {
+    fn new(lane: usize, search: &Search, settings: &FilterSettings) -> Self {
+        let (n_sales, sparse) = (search.n_sales as f64, &search.extras.sparse);
+        let n_rare = settings.rare_count + settings.rare_share * n_sales;
+        let n_rare = n_rare.min(settings.largest_rare_share * n_sales);
+        // The more zeros a series has, the more its sales are skewed, and the further out they lie.
+        let n_values = sparse.iter().filter(|sparse| sparse.is_finite()).count() as f64;
+        let (for_outlier, for_shift, for_turn) = settings.thresholds;
+        // A turn is extrapolated, so it must have been seen to last.
+        let mut since = 0.0;
+        let has_lasted = |&sparse: &f64| {
+            since += worth(sparse, 0.0);
+            since > settings.turn_settlings * settings.settling
+        };
+        Self {
+            rarity: Rarity { lane, n_rows: sparse.len(), n_rare },
+            thresholds: [for_outlier * n_values / n_sales.max(1.0), for_shift, for_turn],
+            unsettled: sparse.iter().rposition(has_lasted).unwrap_or(0).saturating_sub(1),
+            known_scale: f64::INFINITY,
+        }
+    }
+}
+
+struct Passes<'a, 'b>(&'a mut [Search<'b>], &'a FilterSettings);
+
+impl WithSimd for Passes<'_, '_> {
+    type Output = Vec<Filter>;
+
     #[inline(always)]
-    fn new(row: usize, evidence: Evidence, threshold: f64) -> Option<Self> {
-        let Evidence { score, information } = evidence;
-        let least = information * threshold * threshold;
-        let is_found = score * score > least && information > LEAST_INFORMATION;
-        is_found.then(|| Self { row, strength: score * score / least, information })
-    }
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<Filter> {
+        let Self(searches, settings) = self;
+        let standard = |(lane, search)| Standard::new(lane, search, settings);
+        let mut open: Vec<Standard> = searches.iter().enumerate().map(standard).collect();
+        let mut batch = Batch::new(simd, searches);
+        if searches.iter().any(|search| search.extras.has_disturbances()) {
+            batch.set_known_disturbances(searches);
+            batch.refilter();
+            let scales = batch.scales(&open);
+            for ((standard, search), scale) in open.iter_mut().zip(&*searches).zip(scales) {
+                if search.extras.has_disturbances() {
+                    standard.known_scale = scale;
+                }
+            }
+            batch.extras = Extras::undisturbed(batch.extras.sparse);
+        }
+        for search in searches.iter_mut() {
+            *search.extras = Extras::undisturbed(std::mem::take(&mut search.extras.sparse));
+        }
 
-    /// `steepness * (strength - 1)^2` times the variance of the disturbance's estimate.
-    fn variance(&self, settings: &FilterSettings) -> f64 {
-        settings.steepness * (self.strength - 1.0).powi(2) / self.information
-    }
-
-    /// Of two that are level, the `earlier`.
-    fn stronger(self, earlier: Self) -> Self {
-        if earlier.strength >= self.strength { earlier } else { self }
+        for pass in 0..=settings.most_passes {
+            batch.refilter();
+            if pass == settings.most_passes {
+                break;
+            }
+            let mut findings = batch.findings(&open, settings).into_iter();
+            open.retain(|standard| {
+                let taken = findings.next().map_or(vec![], |each| each.taken());
+                let lane = standard.rarity.lane;
+                for each in &taken {
+                    let variance = each.variance(settings);
+                    batch.extras.of_kind(each.kind)[each.row].lanes_mut()[lane] = variance;
+                    searches[lane].extras.of_kind(each.kind)[each.row] = variance;
+                }
+                !taken.is_empty()
+            });
+            if open.is_empty() {
+                break;
+            }
+        }
+        let of_lane = |(lane, search): (usize, &Search)| batch.filter_of(lane, search.values.len());
+        searches.iter().enumerate().map(of_lane).collect()
     }
 }
 
-/// Sets the disturbances of `extras` afresh, the strongest first. `n_sales` counts the values that
-/// are not zero. Returns the values, filtered with those disturbances.
-pub fn find(
-    values: &[f64],
-    extras: &mut [Extra],
-    dynamics: Dynamics,
-    slope_variance: f64,
-    n_sales: usize,
-    settings: &FilterSettings,
-) -> Filter {
-    let n_sales = n_sales as f64;
-    let n_rare = settings.rare_count + settings.rare_share * n_sales;
-    let n_rare = n_rare.min(settings.largest_rare_share * n_sales);
-    // The more zeros a series has, the more its sales are skewed, and the further out they lie.
-    let n_values = extras.iter().filter(|extra| extra.sparse.is_finite()).count() as f64;
-    let (for_outlier, for_shift, for_turn) = settings.thresholds;
-    let for_outlier = for_outlier * n_values / n_sales.max(1.0);
-
-    // Until it is found again, a known shift would make the errors after it look ordinary.
-    let mut known_scale = f64::INFINITY;
-    if extras.iter().any(|extra| extra.outlier + extra.shift + extra.turn > 0.0) {
-        let known = Filter::new(values, extras, dynamics, slope_variance);
-        known_scale = ordinary_scale(&known, extras, n_rare);
+impl<T> Extras<T> {
+    fn of_kind(&mut self, kind: Kind) -> &mut [T] {
+        match kind {
+            Kind::Outlier => &mut self.outlier,
+            Kind::Shift => &mut self.shift,
+            Kind::Turn => &mut self.turn,
+        }
     }
-    for extra in extras.iter_mut() {
-        *extra = Extra { sparse: extra.sparse, ..Extra::default() };
+}
+
+/// Some series side by side.
+struct Batch<S: Simd> {
+    simd: S,
+    values: Vec<Lanes<S>>,
+    extras: Extras<Lanes<S>>,
+    dynamics: Dynamics<Lanes<S>>,
+    slope_variance: Lanes<S>,
+    filter: Filter<Lanes<S>>,
+}
+
+/// Writes one column of each series into its lane.
+fn interleave<S: Simd>(
+    out: &mut [Lanes<S>],
+    all: &[Search],
+    of: for<'a> fn(&'a Search) -> &'a [f64],
+) {
+    for (lane, search) in all.iter().enumerate().take(S::F64_LANES) {
+        out.iter_mut().zip(of(search)).for_each(|(slot, &value)| slot.lanes_mut()[lane] = value);
+    }
+}
+
+impl<S: Simd> Batch<S> {
+    /// Without disturbances.
+    #[inline(always)]
+    fn new(simd: S, searches: &[Search]) -> Self {
+        let n_rows = searches.iter().map(|search| search.values.len()).max().unwrap_or(0);
+        let mut values = vec![Lanes::splat(simd, 0.0); n_rows];
+        let mut sparse = vec![Lanes::splat(simd, f64::INFINITY); n_rows];
+        interleave(&mut values, searches, |search| &search.values);
+        interleave(&mut sparse, searches, |search| &search.extras.sparse);
+        let each: Vec<Dynamics> = searches.iter().map(|search| search.dynamics).collect();
+        let (dynamics, extras) = (Dynamics::side_by_side(simd, &each), Extras::undisturbed(sparse));
+        let slope_variance =
+            Lanes::from_fn(simd, |lane| searches[lane % each.len()].slope_variance);
+        let filter = Filter::new(&[], &extras, dynamics, slope_variance);
+        Self { simd, values, extras, dynamics, slope_variance, filter }
     }
 
-    // A turn is extrapolated, so it must have been seen to last.
-    let mut worth = 0.0;
-    let has_lasted = |extra: &Extra| {
-        worth += extra.worth();
-        worth > settings.turn_settlings * settings.settling
-    };
-    let unsettled = extras.iter().rposition(has_lasted).unwrap_or(0).saturating_sub(1);
+    fn set_known_disturbances(&mut self, searches: &[Search]) {
+        interleave(&mut self.extras.outlier, searches, |search| &search.extras.outlier);
+        interleave(&mut self.extras.shift, searches, |search| &search.extras.shift);
+        interleave(&mut self.extras.turn, searches, |search| &search.extras.turn);
+    }
 
-    for _ in 0..settings.most_passes {
-        let filter = Filter::new(values, extras, dynamics, slope_variance);
-        let scale = ordinary_scale(&filter, extras, n_rare);
-        let scale = scale.min(known_scale).max(settings.least_disturbance);
+    #[inline(always)]
+    fn refilter(&mut self) {
+        self.filter.run(&self.values, &self.extras, self.dynamics, self.slope_variance);
+    }
 
-        let thresholds = [for_outlier * scale, for_shift * scale, for_turn * scale];
-        let mut stretches = vec![Stretch::default(); values.len().div_ceil(STRETCH_ROWS)];
-        filter.smooth(|t, mut evidence| {
-            if t >= unsettled {
+    #[inline(always)]
+    fn scales(&self, open: &[Standard]) -> Vec<f64> {
+        let series: Vec<Rarity> = open.iter().map(|standard| standard.rarity).collect();
+        ordinary_scales(self.simd, &self.filter, &self.extras, &series)
+    }
+
+    /// One pass of the smoother, for the series that are still open.
+    #[inline(always)]
+    fn findings(&self, open: &[Standard], settings: &FilterSettings) -> Vec<Findings> {
+        let mut thresholds = [Lanes::splat(self.simd, NEVER); 3];
+        for (standard, scale) in open.iter().zip(self.scales(open)) {
+            let scale = scale.min(standard.known_scale).max(settings.least_disturbance);
+            for (squared, threshold) in thresholds.iter_mut().zip(standard.thresholds) {
+                squared.lanes_mut()[standard.rarity.lane] = (threshold * scale).powi(2);
+            }
+        }
+        let mut suspects = vec![];
+        self.filter.smooth(
+            #[inline(always)]
+            |t, found| {
+                let [for_outlier, for_shift, for_turn] = thresholds;
+                let most = found.outlier.beyond(for_outlier).max(found.shift.beyond(for_shift));
+                if most.max(found.turn.beyond(for_turn)).any_above(most.constant(0.0)) {
+                    suspects.push((t, found));
+                }
+            },
+        );
+        open.iter().map(|standard| self.findings_of(standard, &suspects, &thresholds)).collect()
+    }
+
+    /// What is already known is not found again.
+    fn findings_of(
+        &self,
+        standard: &Standard,
+        suspects: &[(usize, Auxiliary<Lanes<S>>)],
+        thresholds: &[Lanes<S>; 3],
+    ) -> Findings {
+        let Rarity { lane, n_rows, .. } = standard.rarity;
+        let mut findings = Findings::new(n_rows);
+        for (t, found) in suspects.iter().filter(|(t, _)| *t < n_rows) {
+            let unless_known = |evidence: &Evidence<Lanes<S>>, known: &[Lanes<S>]| Evidence {
+                score: evidence.score.lanes()[lane] * f64::from(known[*t].lanes()[lane] == 0.0),
+                information: evidence.information.lanes()[lane],
+            };
+            let mut evidence = Auxiliary {
+                outlier: unless_known(&found.outlier, &self.extras.outlier),
+                shift: unless_known(&found.shift, &self.extras.shift),
+                turn: unless_known(&found.turn, &self.extras.turn),
+            };
+            if *t >= standard.unsettled {
                 evidence.turn = Evidence::default();
             }
-            stretches[t / STRETCH_ROWS].note(t % STRETCH_ROWS, evidence, &extras[t], thresholds);
-        });
-        if stretches.iter().all(|stretch| stretch.strength() <= 1.0) {
-            return filter;
+            findings.note(*t, evidence, thresholds.each_ref().map(|each| each.lanes()[lane]));
         }
-        // A disturbance shows in the rows around it too, so a stretch waits for a stronger neighbour.
-        for (at, (stretch, extras)) in
-            stretches.iter().zip(extras.chunks_mut(STRETCH_ROWS)).enumerate()
-        {
-            let neighbours = &stretches[at.saturating_sub(1)..stretches.len().min(at + 2)];
-            if neighbours.iter().all(|other| other.strength() <= stretch.strength()) {
-                stretch.take_strongest(extras, settings);
-            }
-        }
+        findings
     }
-    Filter::new(values, extras, dynamics, slope_variance)
-}
 
-/// What one pass finds in some consecutive rows.
-#[derive(Clone, Default)]
-struct Stretch {
-    outliers: Vec<Finding>,
-    outlier: Finding,
-    shift: Finding,
-    turn: Finding,
-}
-
-impl Stretch {
-    /// Rows come from the last to the first.
-    #[inline(always)]
-    fn note(&mut self, row: usize, evidence: Auxiliary, extra: &Extra, thresholds: [f64; 3]) {
-        let new = |evidence, known: f64, threshold| {
-            Finding::new(row, evidence, threshold).filter(|_| known == 0.0)
+    fn filter_of(&self, lane: usize, n_rows: usize) -> Filter {
+        let (filter, of) = (&self.filter, |value: &Lanes<S>| value.lanes()[lane]);
+        let gain_of = |gain: &Gain<Lanes<S>>| Gain {
+            level: of(&gain.level),
+            slope: of(&gain.slope),
+            transient: of(&gain.transient),
         };
-        if let Some(outlier) = new(evidence.outlier, extra.outlier, thresholds[0]) {
-            self.outliers.push(outlier);
-            self.outlier = self.outlier.stronger(outlier);
+        Filter {
+            precisions: filter.precisions[..n_rows].iter().map(of).collect(),
+            gains: filter.gains[..n_rows].iter().map(gain_of).collect(),
+            persistence: of(&filter.persistence),
+            innovations: filter.innovations[..n_rows].iter().map(of).collect(),
+            state: State::all(f64::NAN),
+            slope_variance: f64::NAN,
         }
-        if let Some(shift) = new(evidence.shift, extra.shift, thresholds[1]) {
-            self.shift = self.shift.stronger(shift);
-        }
-        if let Some(turn) = new(evidence.turn, extra.turn, thresholds[2]) {
-            self.turn = self.turn.stronger(turn);
-        }
-    }
-
-    fn strength(&self) -> f64 {
-        self.outlier.strength.max(self.shift.strength).max(self.turn.strength)
-    }
-
-    /// A shift or a turn makes the rows around it look like outliers, and a large outlier its
-    /// neighbours. So only the outliers that beat all of these are taken together.
-    fn take_strongest(&self, extras: &mut [Extra], settings: &FilterSettings) {
-        let lasting = self.shift.strength.max(self.turn.strength);
-        if self.outlier.strength >= lasting {
-            let least = lasting.max(self.outlier.strength / 2.0);
-            for each in self.outliers.iter().filter(|each| each.strength >= least) {
-                extras[each.row].outlier = each.variance(settings);
-            }
-        } else if self.shift.strength >= self.turn.strength {
-            extras[self.shift.row].shift = self.shift.variance(settings);
-        } else {
-            extras[self.turn.row].turn = self.turn.variance(settings);
-        }
-    }
-}
-
-/// The size of an ordinary one-step error, given that at most `n_rare` are not ordinary.
-///
-/// It is the larger of the winsorised root mean square, and of the scale at which a normal sample
-/// would have the same `n_rare`-th largest error. By the second, frequent spikes are ordinary.
-fn ordinary_scale(filter: &Filter, extras: &[Extra], n_rare: f64) -> f64 {
-    let squares: Vec<f64> = filter.squares().collect();
-    let n_errors = (extras.iter().map(Extra::worth).sum::<f64>() - 1.0).max(1.0);
-    let is_found = |extra: &&Extra| extra.outlier + extra.shift > 0.0;
-    let n_left = (n_rare - extras.iter().filter(is_found).count() as f64).max(0.0);
-
-    let rank = (n_left as usize).min(squares.len() - 1);
-    let (above, below) = largest(&squares, rank);
-    let largest_ordinary = above + n_left.fract() * (below - above);
-
-    let winsorised = squares.iter().map(|square| square.min(largest_ordinary)).sum::<f64>();
-    let tail = ((n_rare + 1.0) / (n_errors + 1.0) / 2.0).min(0.25);
-    let by_tail = largest_ordinary.sqrt() / Normal::standard().inverse_cdf(1.0 - tail);
-    (winsorised / n_errors).sqrt().max(by_tail)
-}
-
-/// The value with `rank` larger ones, and the one after it or zero. None is negative.
-fn largest(values: &[f64], rank: usize) -> (f64, f64) {
-    // Only values above the least that is kept can matter, and those soon become rare.
-    let (n_kept, mut kept, mut least) = (rank + 2, vec![0.0; rank + 2], 0.0);
-    let cut = |kept: &mut Vec<f64>| {
-        let least = *kept.select_nth_unstable_by(n_kept - 1, |a, b| b.total_cmp(a)).1;
-        kept.truncate(n_kept);
-        least
-    };
-    for &value in values {
-        if value > least {
-            kept.push(value);
-            if kept.len() == 3 * n_kept {
-                least = cut(&mut kept);
-            }
-        }
-    }
-    let below = cut(&mut kept);
-    (kept[..=rank].iter().copied().fold(f64::INFINITY, f64::min), below)
-}
-
-#[test]
-fn the_largest_values_are_those_of_a_sort() {
-    let values: Vec<f64> = (1..300).map(|at| (crate::base::mix(at) % 150) as f64).collect();
-    let mut sorted = [&values[..], &[0.0]].concat();
-    sorted.sort_by(|a, b| b.total_cmp(a));
-    for rank in [0, 1, 7, 100, 298] {
-        assert_eq!(largest(&values, rank), (sorted[rank], sorted[rank + 1]));
     }
 }

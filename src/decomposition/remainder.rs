@@ -1,8 +1,11 @@
 //! What the members see: a series without its effects and outliers, brought to its present level.
 
-use super::filter::{Extra, Filter};
+use super::filter::{Extras, Filter};
 use super::link::bounded_exp;
+use super::rows::each_row;
 use super::settings::FilterSettings;
+use crate::base::Isa;
+use crate::stats::extent;
 
 /// A series after the smoother's last pass.
 pub struct Smoothed<'a> {
@@ -11,14 +14,14 @@ pub struct Smoothed<'a> {
     pub factors: &'a [f64],
     /// The working values less the effects.
     pub values: &'a [f64],
-    pub extras: &'a [Extra],
-    /// A row's extra variance, were its level at least this multiple of the series' mean.
-    pub excess_at: &'a dyn Fn(usize, f64) -> f64,
+    pub extras: &'a Extras,
+    /// Each row's extra variance, were its level at least this multiple of the series' mean.
+    pub excesses_at: &'a dyn Fn(&[f64]) -> Vec<f64>,
     pub noise: f64,
     pub filter: &'a Filter,
+    pub isa: Isa,
 }
 
-#[derive(Default)]
 pub struct Remainder {
     /// For each row. NaN for a hole.
     pub values: Vec<f64>,
@@ -29,6 +32,20 @@ pub struct Remainder {
     pub shifts: Vec<f64>,
     /// For each row, how far its value was moved for the shifts since, in logarithms.
     pub since: Vec<f64>,
+}
+
+/// How many columns that is.
+pub const ROW_FINDINGS: usize = 5;
+
+impl Remainder {
+    pub fn of_rows(&self) -> [&[f64]; ROW_FINDINGS] {
+        [&self.values, &self.effects, &self.outliers, &self.shifts, &self.since]
+    }
+}
+
+/// What the latest disturbance means for a forecast.
+#[derive(Default)]
+pub struct Outlook {
     /// The factor from the filter's last level to the one that is forecast from.
     pub settled: f64,
     /// The level that the latest values show, and that before them, over the one forecast from.
@@ -82,73 +99,69 @@ fn changes_of_level(values: &[f64], shifts: &[f64]) -> Vec<f64> {
 }
 
 impl Smoothed<'_> {
-    pub fn remainder(&self, settings: &FilterSettings) -> Remainder {
-        let n = self.amounts.len();
+    pub fn remainder(&self, settings: &FilterSettings) -> (Remainder, Outlook) {
+        let (n, isa, noise) = (self.amounts.len(), self.isa, self.noise);
+        let Extras { sparse, outlier, shift, .. } = self.extras;
         let (mut shifts, mut outlier_scores) = (vec![0.0; n], vec![0.0; n]);
         self.filter.smooth(|t, found| {
-            shifts[t] = self.extras[t].shift * found.shift.score;
+            shifts[t] = shift[t] * found.shift.score;
             outlier_scores[t] = found.outlier.score;
         });
 
-        let doubts = self.doubts(&shifts);
-        let observed = |t: usize| self.amounts[t] / self.factors[t];
-        let is_informative = |&t: &usize| doubts[t] <= settings.informative_excess;
+        let (doubts, informative) = (self.doubts(&shifts), settings.informative_excess);
         // Far above the mean that the link was linearised at, the smoother overshoots.
-        let highest = (0..n).filter(is_informative).map(observed).reduce(f64::max);
-        let highest = highest.unwrap_or(f64::INFINITY);
-        let smoothed = |t: usize| {
-            let noise = self.noise + self.extras[t].sparse + self.extras[t].outlier;
-            bounded_exp(self.values[t] - noise * outlier_scores[t]).min(highest)
-        };
+        let observed = each_row!(
+            isa, amount = self.amounts, factor = self.factors, doubt = doubts
+            => if doubt <= informative { amount / factor } else { f64::NAN }
+        );
+        let [_, highest, n_observed] = extent(&observed);
+        let highest = if n_observed > 0.0 { highest } else { f64::INFINITY };
+        let smoothed = each_row!(
+            isa, value = self.values, sparse = sparse, outlier = outlier, score = outlier_scores
+            => bounded_exp(value - (noise + sparse + outlier) * score).min(highest)
+        );
 
         // The share of an outlier that is set aside is that of its variance which is extra.
-        let outlier_at = |t: usize| match self.extras[t].outlier {
-            0.0 => 0.0,
-            extra => {
-                let share = extra / (extra + self.noise);
-                share * (self.amounts[t] - smoothed(t) * self.factors[t])
+        let outliers = each_row!(
+            isa, amount = self.amounts, factor = self.factors, level = smoothed, extra = outlier => {
+                let part = extra / (extra + noise) * (amount - level * factor);
+                if extra == 0.0 { 0.0 } else { part }
             }
-        };
-        let outliers: Vec<f64> = (0..n).map(outlier_at).collect();
-
-        let cleaned_at = |t: usize| {
-            let kept = (self.amounts[t] - outliers[t]) / self.factors[t];
-            if is_informative(&t) || kept.is_nan() {
-                return kept;
+        );
+        let cleaned = each_row!(
+            isa, amount = self.amounts, factor = self.factors, level = smoothed, outlier = outliers,
+            doubt = doubts => {
+                // A quiet row over its factor is mostly noise, so it leans on the smoothed level.
+                let (kept, trust) = ((amount - outlier) / factor, informative / doubt);
+                let leaning = trust * kept.min(highest) + (1.0 - trust) * level;
+                if (doubt <= informative) | kept.is_nan() { kept } else { leaning }
             }
-            // A quiet row divided by its factor is mostly noise, so it leans on the smoothed level.
-            let trust = settings.informative_excess / doubts[t];
-            trust * kept.min(highest) + (1.0 - trust) * smoothed(t)
-        };
-        let mut values: Vec<f64> = (0..n).map(cleaned_at).collect();
-        let mut since = changes_of_level(&values, &shifts);
+        );
+        let since = changes_of_level(&cleaned, &shifts);
         let change = self.latest_change(&since, &outliers, settings);
         let settled = change.expected();
-        for (value, since) in values.iter_mut().zip(&mut since) {
-            *since += settled.ln();
-            *value *= if *since == 0.0 { 1.0 } else { bounded_exp(*since) };
-        }
-        Remainder {
-            values,
-            since,
-            effects: self.effects.to_vec(),
-            outliers,
-            shifts,
+        let log_settled = settled.ln();
+        let since = each_row!(isa, since = since => since + log_settled);
+        let values = each_row!(isa, value = cleaned, since = since => value * bounded_exp(since));
+        let outlook = Outlook {
             settled,
             if_lasting: 1.0 + change.doubt * (change.if_lasting / settled - 1.0),
             if_passing: 1.0 + change.doubt * (change.if_passing / settled - 1.0),
-        }
+        };
+        (Remainder { values, effects: self.effects.to_vec(), outliers, shifts, since }, outlook)
     }
 
     /// The extra variance that each row owes to what is taken out of it: a low factor, or the shifts
     /// since. Zeros that are neither a night nor an outage then reach the members as zeros.
     fn doubts(&self, shifts: &[f64]) -> Vec<f64> {
-        let (mut doubts, mut level) = (vec![0.0; shifts.len()], 1.0);
-        for (t, &shift) in shifts.iter().enumerate().rev() {
-            level *= if shift == 0.0 { 1.0 } else { bounded_exp(-shift) };
-            doubts[t] = (self.excess_at)(t, level);
+        let (mut levels, mut level) = (vec![0.0; shifts.len()], 1.0);
+        for (slot, &shift) in levels.iter_mut().zip(shifts).rev() {
+            if shift != 0.0 {
+                level *= bounded_exp(-shift);
+            }
+            *slot = level;
         }
-        doubts
+        (self.excesses_at)(&levels)
     }
 
     /// A quiet step, at night or at the end of a season, counts for less than one.

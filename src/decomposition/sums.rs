@@ -9,7 +9,9 @@ use rayon::prelude::*;
 
 use super::columns::{FilteredColumns, Selection, from_row};
 use super::design::ROWS;
-use super::series::{Work, less};
+use super::estimates::{EstimateTables, less};
+use super::panel::Work;
+use super::rows::{each_row, total};
 use crate::base::{Control, Isa, Lanes, Number, Result};
 use crate::gram::Products;
 
@@ -19,6 +21,7 @@ const MOST_PARTS: usize = 8;
 const MOST_SUMS: usize = 1 << 21;
 
 pub struct Pooling<'a> {
+    pub estimates: EstimateTables<'a>,
     /// The series to sum, in order.
     pub series: &'a [usize],
     /// Added to each series' variance, so that no steady series outweighs all the others.
@@ -79,30 +82,31 @@ fn sum_part<S: Simd>(
     pooling: &Pooling,
     control: &Control,
 ) -> Result<TimeSums> {
-    let (design, settings) = (work.design, work.settings);
+    let (design, settings, isa) = (work.design, work.settings, control.isa);
     let (width, n_within) = (design.width(), design.width() - design.n_calendar + 1);
     let selection = Selection::new::<S>(std::slice::from_ref(&(0..width)), design.n_calendar);
     let n_windows = selection.windows.len();
     let mut by_window = vec![Lanes::splat(simd, 0.0); design.n_times * n_windows];
     let [mut targets, mut weights, mut counts, mut worths] =
         [(); 4].map(|()| vec![0.0; design.n_times]);
-    let mut products = Products::new(n_within, control.isa);
+    let mut products = Products::new(n_within, isa);
 
     for &series in pooling.series {
         control.check()?;
-        let (estimates, rows) = (&work.estimates[series], design.of_series(work.panel, series));
-        let shared = &work.shared[work.panel.span(series)];
-        let working = estimates.working_values(work.panel.series(series));
-        let filter = estimates.filter(&less(&working, shared), settings);
-        let (row_weights, n_rows) = estimates.regression_weights(&filter, settings);
-        let errors = filter.innovations.iter().zip(&row_weights);
-        let squares: f64 = errors.map(|(v, w)| w * v * v).sum();
-        let precision = 1.0 / (squares / n_rows.max(1.0) + pooling.added_variance);
-        let ages = settings.age_weights(working.len());
-        let row_weights: Vec<f64> = row_weights.iter().map(|weight| precision * weight).collect();
+        let (span, rows) = (work.panel.span(series), design.of_series(work.panel, series));
+        let estimates = pooling.estimates.of(series, span.clone());
+        let working = estimates.working_values(work.panel.series(series), isa);
+        let values = less(&working, &work.shared[span.clone()], isa);
+        let filter = estimates.filter(&values, settings, isa);
+        let (row_weights, row_counts) = estimates.regression_weights(&filter, settings, isa);
+        let squares = each_row!(
+            isa, error = filter.innovations, weight = row_weights => weight * error * error
+        );
+        let variance = total(&squares) / total(&row_counts).max(1.0) + pooling.added_variance;
+        let row_weights = each_row!(isa, weight = row_weights => weight / variance);
 
         let mut columns = FilteredColumns::new(simd, &rows, &filter, &selection);
-        for first in (0..ages.len()).step_by(ROWS) {
+        for first in (0..span.len()).step_by(ROWS) {
             let (weights, mut starts) = (from_row(&row_weights, first), [0; ROWS]);
             for (start, &time) in starts.iter_mut().zip(&rows.times[first..]) {
                 *start = time as usize * n_windows;
@@ -131,11 +135,10 @@ fn sum_part<S: Simd>(
         }
         for (t, &time) in rows.times.iter().enumerate() {
             let time = time as usize;
-            let worth = f64::from(t > 0) * ages[t] * estimates.extras[t].worth();
             targets[time] += row_weights[t] * filter.innovations[t];
             weights[time] += row_weights[t];
-            counts[time] += worth;
-            worths[time] = worth.max(worths[time]);
+            counts[time] += row_counts[t];
+            worths[time] = row_counts[t].max(worths[time]);
         }
     }
     let mut sums = vec![0.0; design.n_times * (width + 1)];

@@ -5,102 +5,11 @@
 //! are measured from the series' recent level, in units of its recent change.
 
 use rayon::prelude::*;
-use serde::Deserialize;
 
-use super::regressors::Regressors;
+use super::direct_design::{Anchor, DirectDesign, DirectFeature};
 use super::rows::RowSource;
 use super::runs::Run;
-use crate::base::{Column, Control, Error, Panel, Result, RowHasher, require};
-
-/// What is averaged before the origin.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Anchor {
-    /// The latest `count` values, holes left out.
-    Recent { count: usize },
-    /// The latest `count` values at the target's phase of a cycle.
-    Phase { stride: usize, count: usize },
-    /// The same at the phase of the last value, before it. That value is high or low against these.
-    LastPhase { stride: usize, count: usize },
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-pub enum DirectFeature {
-    /// An anchor of the target, or without one the constant 1, times the step to a power.
-    Target {
-        anchor: Option<Anchor>,
-        power: f64,
-    },
-    /// The logarithm of the step.
-    Step,
-    /// The logarithm of 1 plus the level's size in units.
-    Level,
-    /// The recent change in units.
-    Volatility,
-    /// A column `lag` steps before the target, less the same for an anchor's rows.
-    Numeric {
-        column: usize,
-        lag: isize,
-        anchor: Option<Anchor>,
-        is_past: bool,
-    },
-    Indicator {
-        column: usize,
-        level: u32,
-    },
-}
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct DirectDesign {
-    pub features: Vec<DirectFeature>,
-    /// Steps are drawn from 1 to `h`, and later ones are taken for `h`.
-    pub h: usize,
-    /// The values that the level is the mean of, and two spans that the unit is the mean change of.
-    pub level_span: usize,
-    pub unit_spans: (usize, usize),
-    /// The share of the level's size that is added to the unit.
-    pub level_share: f64,
-    /// Values before a training row's origin.
-    pub least_history: usize,
-    /// In units. A first sale after a long calm would otherwise outweigh every other row.
-    pub largest: f64,
-    pub seed: u64,
-    /// As a share of the level. A smaller unit is only rounding, so the series is taken as flat.
-    pub least_unit: f64,
-}
-
-impl DirectDesign {
-    pub fn regressors(&self) -> Regressors {
-        let is_indicator = |f: &DirectFeature| matches!(f, DirectFeature::Indicator { .. });
-        Regressors {
-            is_indicator: self.features.iter().map(is_indicator).collect(),
-            redundant: None,
-        }
-    }
-
-    fn check(&self, panel: &Panel) -> Result<()> {
-        let is_sound = |anchor: Option<Anchor>| match anchor {
-            Some(Anchor::Recent { count }) => count > 0,
-            Some(Anchor::Phase { stride, count } | Anchor::LastPhase { stride, count }) => {
-                stride > 0 && count > 0
-            }
-            None => true,
-        };
-        let all_sound = self.features.iter().all(|feature| match *feature {
-            DirectFeature::Target { anchor, .. } => is_sound(anchor),
-            DirectFeature::Numeric { column, anchor, .. } => match panel.columns.get(column) {
-                Some(Column::PerRow(_)) => is_sound(anchor),
-                other => other.is_some() && anchor.is_none(),
-            },
-            DirectFeature::Indicator { column, .. } => column < panel.columns.len(),
-            _ => true,
-        });
-        let spans = [self.h, self.level_span, self.unit_spans.0, self.unit_spans.1];
-        let holds = all_sound && !spans.contains(&0) && self.largest > 0.0;
-        require(holds, Error::InconsistentDesign("a direct regressor"))
-    }
-}
+use crate::base::{Column, Control, Panel, Result, RowHasher};
 
 /// Running sums over one series' values, holes left out.
 #[derive(Default)]
@@ -130,8 +39,12 @@ pub struct DirectSums {
 
 /// One row's footing.
 #[derive(Clone, Copy)]
-pub struct Origin {
+pub struct Origin<'a> {
     series: usize,
+    values: &'a [f64],
+    sums: &'a SeriesSums,
+    /// The step's row of `DirectSums::by_step`.
+    of_step: &'a [f64],
     /// Positions within the series: the first that is unknown, and the one to forecast.
     first: usize,
     target: usize,
@@ -232,13 +145,13 @@ impl SeriesSums {
     #[inline(always)]
     fn mean(&self, n: usize, count: usize) -> f64 {
         let count = count.min(n);
-        (self.sums[n][0] - self.sums[n - count][0]) / count as f64
+        (self.sums[n][0] - self.sums[n - count][0]) / count as i64 as f64
     }
 
     #[inline(always)]
     fn change(&self, n: usize, count: usize) -> f64 {
         let count = count.min(n - 1);
-        (self.sums[n][1] - self.sums[n - count][1]) / count.max(1) as f64
+        (self.sums[n][1] - self.sums[n - count][1]) / count.max(1) as i64 as f64
     }
 }
 
@@ -247,39 +160,84 @@ pub struct DirectRows<'a> {
     pub sums: &'a DirectSums,
 }
 
-impl DirectRows<'_> {
+impl Origin<'_> {
+    /// The mean of `term` at the rows of a phase anchor that have a value.
+    #[inline(always)]
+    fn at_phase(&self, anchor: Anchor, term: impl Fn(usize, f64) -> f64) -> Option<f64> {
+        let ahead = self.target - self.first;
+        let (mut back, stride, count) = match anchor {
+            Anchor::Phase { stride, count } => ((ahead / stride + 1) * stride, stride, count),
+            Anchor::LastPhase { stride, count } => (ahead + 1 + stride, stride, count),
+            Anchor::Recent { .. } => return None,
+        };
+        let (mut total, mut n) = (0.0, 0_i64);
+        for _ in 0..count {
+            let Some(t) = self.target.checked_sub(back) else { break };
+            if !self.values[t].is_nan() {
+                (total, n) = (total + term(t, self.values[t]), n + 1);
+            }
+            back += stride;
+        }
+        (n > 0).then(|| total / n as f64)
+    }
+}
+
+impl<'a> DirectRows<'a> {
     /// None if no value comes before `first`.
     #[inline(always)]
-    pub fn origin(&self, series: usize, first: usize, target: usize) -> Option<Origin> {
+    pub fn origin(&self, series: usize, first: usize, target: usize) -> Option<Origin<'a>> {
         let (design, sums) = (&self.sums.design, &self.sums.series[series]);
         let n_values = sums.ranks.get(first).map_or(first, |&rank| rank as usize);
-        (n_values > 0).then(|| {
-            let level = sums.base + sums.mean(n_values, design.level_span);
-            let (near, far) = design.unit_spans;
-            let change = sums.change(n_values, near).midpoint(sums.change(n_values, far));
-            let unit = change + design.level_share * level.abs();
-            Origin { series, first, target, n_values, level, unit, per_unit: unit.recip() }
+        if n_values == 0 {
+            return None;
+        }
+        let level = sums.base + sums.mean(n_values, design.level_span);
+        let (near, far) = design.unit_spans;
+        let change = (sums.change(n_values, near) + sums.change(n_values, far)) / 2.0;
+        let unit = change + design.level_share * level.abs();
+        let (values, per_unit) = (self.panel.series(series), unit.recip());
+        let of_step = &self.sums.by_step[(target - first).min(design.h - 1)];
+        Some(Origin {
+            series,
+            values,
+            sums,
+            of_step,
+            first,
+            target,
+            n_values,
+            level,
+            unit,
+            per_unit,
         })
     }
 
     #[inline(always)]
-    fn drawn_origin(&self, series: usize, target: usize) -> Option<Origin> {
+    fn drawn_origin(&self, series: usize, hasher: RowHasher, target: usize) -> Option<Origin<'a>> {
         let design = &self.sums.design;
-        let hash = RowHasher::new(design.seed, self.panel.keys[series]).at(target);
         // Within the history that there is, so that a short series gives all its rows.
         let most = design.h.min((target + 1).saturating_sub(design.least_history)).max(1);
-        self.origin(series, target - (((hash >> 32) * most as u64) >> 32) as usize, target)
+        let ahead = ((hasher.at(target) >> 32) * most as u64) >> 32;
+        self.origin(series, target - ahead as usize, target)
+    }
+
+    fn hasher(&self, series: usize) -> RowHasher {
+        RowHasher::new(self.sums.design.seed, self.panel.keys[series])
+    }
+
+    /// Whether the series moves by more than rounding, so that there is a unit to measure in.
+    #[inline(always)]
+    pub fn has_unit(&self, at: &Origin) -> bool {
+        at.unit > self.sums.design.least_unit * at.level.abs()
     }
 
     fn runs_of(&self, series: usize) -> Vec<Run> {
         let (values, start) = (self.panel.series(series), self.panel.span(series).start as u32);
-        let is_usable = |origin: Origin| {
-            origin.n_values >= self.sums.design.least_history
-                && origin.unit > self.sums.design.least_unit * origin.level.abs()
-        };
-        let mut runs: Vec<Run> = vec![];
+        let is_usable =
+            |at: Origin| at.n_values >= self.sums.design.least_history && self.has_unit(&at);
+        let (hasher, mut runs) = (self.hasher(series), Vec::<Run>::new());
         for (target, row) in (0..values.len()).zip(start..) {
-            if !values[target].is_nan() && self.drawn_origin(series, target).is_some_and(is_usable)
+            if !values[target].is_nan()
+                && self.drawn_origin(series, hasher, target).is_some_and(is_usable)
             {
                 match runs.last_mut() {
                     Some(run) if run.rows.end == row => run.rows.end += 1,
@@ -290,102 +248,93 @@ impl DirectRows<'_> {
         runs
     }
 
-    /// The mean of `term` at the rows of a phase anchor that have a value.
-    #[inline(always)]
-    fn at_phase(
-        &self,
-        at: &Origin,
-        anchor: Anchor,
-        term: impl Fn(usize, f64) -> f64,
-    ) -> Option<f64> {
-        let values = self.panel.series(at.series);
-        let ahead = at.target - at.first;
-        let (mut back, stride, count) = match anchor {
-            Anchor::Phase { stride, count } if ahead < stride => (stride, stride, count),
-            Anchor::Phase { stride, count } => ((ahead / stride + 1) * stride, stride, count),
-            Anchor::LastPhase { stride, count } => (ahead + 1 + stride, stride, count),
-            Anchor::Recent { .. } => return None,
-        };
-        let (mut total, mut n) = (0.0, 0.0);
-        for _ in 0..count {
-            let Some(t) = at.target.checked_sub(back) else { break };
-            if !values[t].is_nan() {
-                (total, n) = (total + term(t, values[t]), n + 1.0);
-            }
-            back += stride;
+    /// Writes one regressor of each row, `stride` apart, for training and for forecasting alike.
+    /// Each kind has a loop of its own, so that nothing is decided row by row.
+    fn write(&self, feature: usize, origins: &[Origin], out: &mut [f64], stride: usize) {
+        macro_rules! each {
+            (|$at:ident| $value:expr) => {
+                for (row, $at) in origins.iter().enumerate() {
+                    out[row * stride] = $value;
+                }
+            };
         }
-        (n > 0.0).then(|| total / n)
-    }
-
-    /// One regressor of one row, for training and for forecasting alike.
-    #[inline(always)]
-    pub fn regressor(&self, feature: usize, at: &Origin) -> f64 {
-        let (design, sums) = (&self.sums.design, &self.sums.series[at.series]);
-        let of_step = || self.sums.by_step[(at.target - at.first).min(design.h - 1)][feature];
-        let in_units = |value: f64| {
-            ((value - at.level) * at.per_unit).max(-design.largest).min(design.largest)
-        };
-        match design.features[feature] {
-            DirectFeature::Target { anchor, .. } => {
-                let value = match anchor {
-                    Some(Anchor::Recent { count }) => {
-                        in_units(sums.base + sums.mean(at.n_values, count))
-                    }
-                    Some(phase) => self.at_phase(at, phase, |_, value| value).map_or(0.0, in_units),
-                    None => 1.0,
-                };
-                value * of_step()
+        let DirectDesign { largest, level_span, .. } = self.sums.design;
+        let in_units =
+            |at: &Origin, value: f64| ((value - at.level) * at.per_unit).max(-largest).min(largest);
+        match self.sums.design.features[feature] {
+            DirectFeature::Target { anchor: Some(Anchor::Recent { count }), .. } => each!(|at| {
+                in_units(at, at.sums.base + at.sums.mean(at.n_values, count)) * at.of_step[feature]
+            }),
+            DirectFeature::Target { anchor: Some(phase), .. } => each!(|at| {
+                let mean = at.at_phase(phase, |_, value| value);
+                mean.map_or(0.0, |mean| in_units(at, mean)) * at.of_step[feature]
+            }),
+            DirectFeature::Target { anchor: None, .. } | DirectFeature::Step => {
+                each!(|at| at.of_step[feature])
             }
-            DirectFeature::Step => of_step(),
-            DirectFeature::Level => (1.0 + (at.level.abs() / at.unit).min(design.largest)).ln(),
-            DirectFeature::Volatility => sums.change(at.n_values, design.level_span) / at.unit,
+            DirectFeature::Level => {
+                each!(|at| (1.0 + (at.level.abs() / at.unit).min(largest)).ln())
+            }
+            DirectFeature::Volatility => {
+                each!(|at| at.sums.change(at.n_values, level_span) / at.unit)
+            }
             DirectFeature::Numeric { column, lag, anchor, is_past } => {
                 let column = match self.panel.columns[column] {
-                    Column::PerRow(column) => &column[self.panel.span(at.series)],
-                    Column::PerSeries(column) => return value_at(column, at.series, 0),
+                    Column::PerRow(column) => column,
+                    Column::PerSeries(column) => return each!(|at| value_at(column, at.series, 0)),
                 };
-                let known = if is_past { &column[..at.first] } else { column };
-                let value = value_at(known, at.target, lag);
+                let known = |at: &Origin| {
+                    let own = &column[self.panel.span(at.series)];
+                    if is_past { &own[..at.first] } else { own }
+                };
+                let value = |at: &Origin| value_at(known(at), at.target, lag);
                 match anchor {
-                    None => value,
-                    Some(Anchor::Recent { count }) => {
-                        let (sums, count) =
-                            (&sums.columns[self.sums.slots[feature]], count.min(at.n_values));
-                        value - (sums[at.n_values] - sums[at.n_values - count]) / count as f64
-                    }
-                    Some(phase) => (self)
-                        .at_phase(at, phase, |t, _| value_at(known, t, lag))
-                        .map_or(0.0, |then| value - then),
+                    None => each!(|at| value(at)),
+                    Some(Anchor::Recent { count }) => each!(|at| {
+                        let sums = &at.sums.columns[self.sums.slots[feature]];
+                        let count = count.min(at.n_values);
+                        value(at) - (sums[at.n_values] - sums[at.n_values - count]) / count as f64
+                    }),
+                    Some(phase) => each!(|at| {
+                        let known = known(at);
+                        let then = at.at_phase(phase, |t, _| value_at(known, t, lag));
+                        then.map_or(0.0, |then| value(at) - then)
+                    }),
                 }
             }
-            DirectFeature::Indicator { column, level } => {
+            DirectFeature::Indicator { column, level } => each!(|at| {
                 let code = match self.panel.columns[column] {
                     Column::PerRow(column) => column[self.panel.span(at.series).start + at.target],
                     Column::PerSeries(column) => column[at.series],
                 };
                 f64::from(code.max(0.0) == f64::from(level))
+            }),
+        }
+    }
+
+    /// Writes all the regressors of these rows. `out` has room for at least one.
+    pub fn fill(&self, origins: &[Origin], out: &mut [f64], stride: usize) {
+        for (feature, twin) in self.sums.multiple_of.iter().enumerate() {
+            match *twin {
+                Some(twin) => {
+                    for (at, row) in origins.iter().zip(out.chunks_mut(stride)) {
+                        row[feature] = row[twin] * at.of_step[feature];
+                    }
+                }
+                None => self.write(feature, origins, &mut out[feature..], stride),
             }
         }
     }
 
-    /// All of a row's regressors.
-    #[inline(always)]
-    pub fn fill(&self, at: &Origin, row: &mut [f64]) {
-        let of_step = &self.sums.by_step[(at.target - at.first).min(self.sums.design.h - 1)];
-        for (feature, twin) in self.sums.multiple_of.iter().enumerate() {
-            row[feature] = match *twin {
-                Some(twin) => row[twin] * of_step[feature],
-                None => self.regressor(feature, at),
-            };
+    fn origins(&self, rows: &[u32]) -> Vec<Origin<'a>> {
+        let mut origins = Vec::with_capacity(rows.len());
+        for (series, rows) in self.panel.by_series(rows) {
+            let (start, hasher) = (self.panel.span(series).start, self.hasher(series));
+            for &row in rows {
+                origins.extend(self.drawn_origin(series, hasher, row as usize - start));
+            }
         }
-    }
-
-    #[inline(always)]
-    fn origins<'b>(&'b self, rows: &'b [u32]) -> impl Iterator<Item = Origin> + 'b {
-        self.panel.by_series(rows).flat_map(move |(series, rows)| {
-            let start = self.panel.span(series).start;
-            rows.iter().filter_map(move |&row| self.drawn_origin(series, row as usize - start))
-        })
+        origins
     }
 }
 
@@ -402,19 +351,22 @@ impl RowSource for DirectRows<'_> {
         self.sums.design.features.len() + 1
     }
 
+    fn is_costly(&self) -> bool {
+        true
+    }
+
     fn load(&self, rows: &[u32], out: &mut [f64], stride: usize) {
         let (target, largest) = (self.width() - 1, self.sums.design.largest);
-        self.origins(rows).zip(out.chunks_mut(stride)).for_each(|(at, row)| {
-            self.fill(&at, row);
-            let value = self.panel.series(at.series)[at.target];
-            row[target] = ((value - at.level) * at.per_unit).clamp(-largest, largest);
-        });
+        let origins = self.origins(rows);
+        self.fill(&origins, out, stride);
+        for (at, row) in origins.iter().zip(out.chunks_mut(stride)) {
+            row[target] =
+                ((at.values[at.target] - at.level) * at.per_unit).clamp(-largest, largest);
+        }
     }
 
     fn load_feature(&self, feature: usize, rows: &[u32], out: &mut [f64]) {
-        self.origins(rows)
-            .zip(out)
-            .for_each(|(origin, out)| *out = self.regressor(feature, &origin));
+        self.write(feature, &self.origins(rows), out, 1);
     }
 }
 
@@ -460,6 +412,8 @@ mod tests {
             (30..50).flat_map(|first| (first..first + 10).map(move |t| (first, t)))
         {
             let origin = rows.origin(0, first, target).unwrap();
+            let mut row = [0.0; 6];
+            rows.fill(&[origin], &mut row, 6);
             let (earlier, is_there) = ((0..first).rev(), |t: &usize| !values[*t].is_nan());
             let recent: Vec<usize> = earlier.clone().filter(is_there).take(5).collect();
             let phase: Vec<usize> =
@@ -471,8 +425,8 @@ mod tests {
                 };
                 let anchor = (mean(&values, 0) - origin.level) / origin.unit;
                 let change = column[(target - 2).min(first - 1)] - mean(&column, 2);
-                assert!((rows.regressor(at, &origin) - anchor).abs() < 1e-12);
-                assert!((rows.regressor(at + 3, &origin) - change).abs() < 1e-12);
+                assert!((row[at] - anchor).abs() < 1e-12);
+                assert!((row[at + 3] - change).abs() < 1e-12);
             }
         }
     }

@@ -4,6 +4,7 @@
 mod derived;
 mod design;
 mod direct;
+mod direct_design;
 mod flags;
 mod load;
 mod reader;
@@ -15,7 +16,8 @@ mod transform;
 
 pub use derived::Derived;
 pub use design::{Design, Feature};
-pub use direct::{DirectDesign, DirectRows, DirectSums};
+pub use direct::{DirectRows, DirectSums};
+pub use direct_design::DirectDesign;
 pub use load::{LOAD_BATCH, Windows};
 pub use reader::{Reader, Rows, are_scattered};
 pub use regressors::Regressors;

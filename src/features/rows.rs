@@ -27,6 +27,11 @@ pub trait RowSource: Sync {
         None
     }
 
+    /// Whether working a row out takes so long that it is better kept.
+    fn is_costly(&self) -> bool {
+        false
+    }
+
     fn n_rows(&self) -> usize {
         self.runs().iter().map(|run| run.rows.len()).sum()
     }

@@ -10,7 +10,7 @@ use crate::base::{Control, Error, Evidence, Node, NodeKind, Panel, Result, Tree}
 use crate::features::{Derived, Design, Regressors, RowSource, Windows};
 use crate::gram::{Basis, Cuts, Fit, HuberWeights, Sums, triangle};
 use crate::source::{
-    About, Answer, Bag, Command, Frontier, MemorySource, Query, Route, Sample, Source,
+    About, Answer, Bag, Command, Frontier, MemorySource, Query, Route, Sample, Source, StoredRows,
     within_budget, wrong_answer,
 };
 
@@ -37,6 +37,9 @@ pub fn fit_rows(
     growth: &Growth,
     control: &Control,
 ) -> Result<Vec<Tree>> {
+    let bags: Vec<Bag> = growth.trees.iter().map(|plan| plan.bag).collect();
+    let stored = if input.is_costly() { StoredRows::new(input, &bags, control)? } else { None };
+    let input = stored.as_ref().map_or(input, |stored| stored);
     let mut source = MemorySource { input, frontier: &mut Frontier::default(), control };
     grow(&mut source, design, growth, control)
 }

@@ -9,8 +9,8 @@ use super::arrays::{Matrix, PanelArrays, Spec};
 use super::runner::Runner;
 use crate::base::{Error, Panel, require};
 use crate::decomposition::{
-    self, Closing, Design, Dynamics, Estimates, Extra, FilterSettings, Input, Pooling, Prior,
-    Regression, Round, SeriesFit, SeriesModel, Work,
+    self, Closing, Design, EstimateTables, FilterSettings, Input, PanelFit, Pooling, Prior,
+    ROW_ESTIMATES, Regression, Round, SERIES_ESTIMATES, SeriesFit, SeriesModel, Work,
 };
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -58,30 +58,14 @@ impl PriorArrays<'_> {
     }
 }
 
-const ROW_ESTIMATES: usize = 6;
-const SERIES_ESTIMATES: usize = 6;
-
-/// `Estimates` of all series, as a table of the rows and one of the series.
+/// `EstimateTables`: (estimates, rows) and (series, estimates).
 type EstimateArrays<'py> = (Table<'py>, Table<'py>);
 
-fn read_estimates(panel: &Panel, arrays: Option<&EstimateArrays>) -> PyResult<Vec<Estimates>> {
-    let Some((rows, series)) = arrays else { return Ok(vec![]) };
-    let rows = rows.as_slice()?.as_chunks::<ROW_ESTIMATES>().0;
-    let series = series.as_slice()?.as_chunks::<SERIES_ESTIMATES>().0;
-    let fits = rows.len() == panel.values.len() && series.len() == panel.n_series();
+fn read_estimates<'a>(panel: &Panel, arrays: &'a EstimateArrays) -> PyResult<EstimateTables<'a>> {
+    let (rows, series) = (arrays.0.as_slice()?, arrays.1.as_slice()?.as_chunks().0);
+    let fits = rows.len() == ROW_ESTIMATES * panel.values.len() && series.len() == panel.n_series();
     require(fits, Error::InconsistentPanel("the estimates"))?;
-    let of_series = |(at, own): (usize, &[f64; SERIES_ESTIMATES])| {
-        let [noise, level, slope, transient, persistence, variance] = *own;
-        let dynamics = Dynamics { noise, level, slope, transient, persistence };
-        let mut found = Estimates { dynamics, variance, ..Estimates::default() };
-        for &[mean, weight, sparse, outlier, shift, turn] in &rows[panel.span(at)] {
-            found.means.push(mean);
-            found.weights.push(weight);
-            found.extras.push(Extra { sparse, outlier, shift, turn });
-        }
-        found
-    };
-    Ok(series.iter().enumerate().map(of_series).collect())
+    Ok(EstimateTables { rows, series })
 }
 
 fn table<'py>(py: Python<'py>, width: usize, n_rows: usize, values: Vec<f64>) -> Matrix<'py> {
@@ -111,50 +95,39 @@ pub struct FitArrays<'py> {
 }
 
 impl<'py> FitArrays<'py> {
-    fn new(py: Python<'py>, fits: &[SeriesFit], keeps_estimates: bool) -> Self {
+    fn new(py: Python<'py>, found: PanelFit, keeps_estimates: bool) -> Self {
+        let PanelFit { series: fits, findings, estimates } = found;
         let each = |of: fn(&SeriesFit) -> f64| PyArray1::from_iter(py, fits.iter().map(of));
         let joined =
             |of: fn(&SeriesFit) -> &[f64]| fits.iter().map(of).collect::<Vec<_>>().concat();
         let stacked = |of: fn(&SeriesFit) -> &[f64]| {
             table(py, fits.first().map_or(0, |fit| of(fit).len()), fits.len(), joined(of))
         };
+        let of_rows = table(py, estimates.len() / ROW_ESTIMATES, ROW_ESTIMATES, estimates);
+        let of_series = table(py, SERIES_ESTIMATES, fits.len(), joined(|fit| &fit.estimates));
+        let [remainder, effects, outliers, shifts, since] = findings.map(|v| v.into_pyarray(py));
         Self {
-            estimates: keeps_estimates.then(|| write_estimates(py, fits)),
+            estimates: keeps_estimates.then_some((of_rows, of_series)),
             own: stacked(|fit| &fit.own),
             own_log_likelihoods: stacked(|fit| {
                 fit.own_log_likelihoods.as_slice().unwrap_or_default()
             }),
             dynamics_log_likelihoods: stacked(|fit| &fit.dynamics_log_likelihoods),
-            remainder: joined(|fit| &fit.remainder.values).into_pyarray(py),
-            effects: joined(|fit| &fit.remainder.effects).into_pyarray(py),
-            outliers: joined(|fit| &fit.remainder.outliers).into_pyarray(py),
-            shifts: joined(|fit| &fit.remainder.shifts).into_pyarray(py),
-            since: joined(|fit| &fit.remainder.since).into_pyarray(py),
-            level: each(|fit| fit.state.level + fit.remainder.settled.ln()),
+            remainder,
+            effects,
+            outliers,
+            shifts,
+            since,
+            level: each(|fit| fit.state.level + fit.outlook.settled.ln()),
             slope: each(|fit| fit.state.slope),
             slope_variance: each(|fit| fit.slope_variance),
             transient: each(|fit| fit.state.transient),
-            persistence: each(|fit| fit.estimates.dynamics.persistence),
-            variance: each(|fit| fit.estimates.variance),
-            if_lasting: each(|fit| fit.remainder.if_lasting),
-            if_passing: each(|fit| fit.remainder.if_passing),
+            persistence: each(|fit| fit.persistence),
+            variance: each(|fit| fit.variance),
+            if_lasting: each(|fit| fit.outlook.if_lasting),
+            if_passing: each(|fit| fit.outlook.if_passing),
         }
     }
-}
-
-fn write_estimates<'py>(py: Python<'py>, fits: &[SeriesFit]) -> (Matrix<'py>, Matrix<'py>) {
-    let (mut rows, mut series) = (vec![], vec![]);
-    for Estimates { means, weights, extras, dynamics, variance } in
-        fits.iter().map(|f| &f.estimates)
-    {
-        let Dynamics { noise, level, slope, transient, persistence } = *dynamics;
-        series.extend([noise, level, slope, transient, persistence, *variance]);
-        for ((&mean, &weight), extra) in means.iter().zip(weights).zip(extras) {
-            rows.extend([mean, weight, extra.sparse, extra.outlier, extra.shift, extra.turn]);
-        }
-    }
-    let rows = table(py, ROW_ESTIMATES, rows.len() / ROW_ESTIMATES, rows);
-    (rows, table(py, SERIES_ESTIMATES, fits.len(), series))
 }
 
 /// The fields of `Work` in `_native/decomposition.py`.
@@ -176,8 +149,9 @@ impl WorkArrays<'_> {
         require(fits, Error::InconsistentPanel("the shared effects"))?;
         let fits = settings.candidates.len() == settings.log_priors.len();
         require(fits, Error::InconsistentDesign("the prior of the dynamics"))?;
-        let estimates = read_estimates(&panel, self.estimates.as_ref())?;
-        task(&Work { panel: &panel, design: &design, shared, estimates: &estimates, settings })
+        let estimates =
+            self.estimates.as_ref().map(|each| read_estimates(&panel, each)).transpose()?;
+        task(&Work { panel: &panel, design: &design, shared, estimates, settings })
     }
 }
 
@@ -195,8 +169,9 @@ pub fn fit_series<'py>(
         let prior = prior.borrow(work.design.width())?;
         require(least_ages.len() == prior.terms.len(), Error::InconsistentDesign("the ages"))?;
         let model = SeriesModel { prior, least_ages: &least_ages, rounds: &rounds.0 };
-        let fits = runner.run(py, |control| decomposition::fit_series(work, &model, control))?;
-        Ok(FitArrays::new(py, &fits, keeps_estimates))
+        let fits = runner
+            .run(py, |control| decomposition::fit_series(work, &model, keeps_estimates, control))?;
+        Ok(FitArrays::new(py, fits, keeps_estimates))
     })
 }
 
@@ -219,11 +194,16 @@ pub fn time_sums<'py>(
     added_variance: f64,
 ) -> PyResult<Vec<SumArrays<'py>>> {
     let found: Vec<_> = work.with(|work| {
-        let is_known = groups.iter().flatten().all(|&series| series < work.estimates.len());
+        let estimates = work.estimates.ok_or(Error::InconsistentPanel("the estimates"))?;
+        let is_known = groups.iter().flatten().all(|&series| series < work.panel.n_series());
         require(is_known, Error::InconsistentPanel("the series of a group"))?;
         runner.run(py, |control| {
             let pool = |series: &Vec<usize>| {
-                decomposition::time_sums(work, &Pooling { series, added_variance }, control)
+                decomposition::time_sums(
+                    work,
+                    &Pooling { estimates, series, added_variance },
+                    control,
+                )
             };
             groups.par_iter().map(pool).collect()
         })

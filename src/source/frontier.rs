@@ -98,7 +98,7 @@ fn plant(bags: &[Bag], input: &dyn RowSource, control: &Control) -> Result<Vec<N
         .collect()
 }
 
-fn draw(runs: &[Run], bag: &Bag, input: &dyn RowSource) -> Vec<u32> {
+pub(super) fn draw(runs: &[Run], bag: &Bag, input: &dyn RowSource) -> Vec<u32> {
     let mut rows = Vec::with_capacity(runs.iter().map(|run| run.rows.len()).sum());
     let highest = cutoff(bag.fraction);
     for run in runs {

@@ -10,6 +10,7 @@ mod partition;
 mod protocol;
 mod remote;
 mod sampling;
+mod stored;
 
 pub use extremes::Ranges;
 pub use frontier::Frontier;
@@ -19,3 +20,4 @@ pub use protocol::{
 };
 pub use remote::{RemoteSource, serve};
 pub use sampling::Sample;
+pub use stored::StoredRows;

@@ -6,6 +6,7 @@ mod smoothing;
 
 pub use columns::{column_range, fingerprints};
 pub use series::{
-    extents, for_each_series, patterns, scales, seen_levels, sizes, tails, typical_sizes, zero_runs,
+    extent, extents, for_each_series, patterns, scales, seen_levels, sizes, tails, typical_sizes,
+    zero_runs,
 };
 pub use smoothing::{Smoothing, smooth};

@@ -65,22 +65,33 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
     })
 }
 
+/// The sums of the first 0, 1, 2, ... values.
+fn running_sums(values: &[f64]) -> Vec<f64> {
+    let mut sum = 0.0;
+    let until = |value: &f64| {
+        sum += value;
+        sum
+    };
+    [0.0].iter().chain(values).map(until).collect()
+}
+
 /// For each pair of gains: the last level and trend, and the sum of squared errors.
 fn run(values: &[f64], times: &[f64], drift: f64, settings: &Smoothing) -> Vec<[f64; 3]> {
     let mut fits = vec![[values[0], 0.0, 0.0]; settings.gains.len()];
+    let (of_values, of_times) = (running_sums(values), running_sums(times));
     for t in 1..values.len() {
         let next = t..values.len().min(t + settings.ahead.max(1));
-        let mean = |of: &[f64]| of[next.clone()].iter().sum::<f64>() / next.len() as f64;
-        let (wanted, steps, gap) =
-            (mean(values), mean(times) - times[t - 1], times[t] - times[t - 1]);
+        let mean = |sums: &[f64]| (sums[next.end] - sums[t]) / next.len() as f64;
+        let (wanted, steps) = (mean(&of_values), mean(&of_times) - times[t - 1]);
+        let gap = times[t] - times[t - 1];
         // A plain mean until the gain takes over, so that the first value does not linger.
-        let least_gain = 1.0 / (t + 1) as f64;
+        let (least_gain, per_gap) = (1.0 / (t + 1) as f64, 1.0 / gap);
         for ([level, trend, squares], &(gain, trend_gain)) in fits.iter_mut().zip(&settings.gains) {
             *trend *= settings.damping;
             *squares += (wanted - *level - steps * (*trend + drift)).powi(2);
             let error = values[t] - (*level + gap * *trend + gap * drift);
             *level = values[t] - (1.0 - gain.max(least_gain)) * error;
-            *trend += trend_gain * error / gap;
+            *trend += trend_gain * error * per_gap;
         }
     }
     fits

@@ -112,7 +112,7 @@ class Prior(NamedTuple):
 
 
 Estimates = tuple[Floats, Floats]
-"""What one round hands to the next, for each row and each series. Only the kernels read it."""
+"""What one round hands to the next: (estimates, rows) and (series, estimates)."""
 
 
 class Work(NamedTuple):
@@ -179,6 +179,6 @@ class Shrunk(NamedTuple):
 def as_holes(estimates: tuple[Floats, Floats], is_hole: Flags) -> tuple[Floats, Floats]:
     """`SeriesFits.estimates`, with an infinite variance for these rows."""
     rows = estimates[0].copy() if is_hole.any() else estimates[0]
-    _means, _weights, sparse, *_disturbances = rows.T
+    _means, _weights, sparse, *_disturbances = rows
     sparse[is_hole] = np.inf
     return rows, estimates[1]
