@@ -10,7 +10,6 @@ use crate::stats::extent;
 /// A series after the smoother's last pass.
 pub struct Smoothed<'a> {
     pub amounts: &'a [f64],
-    pub effects: &'a [f64],
     pub factors: &'a [f64],
     /// The working values less the effects.
     pub values: &'a [f64],
@@ -25,7 +24,7 @@ pub struct Smoothed<'a> {
 pub struct Remainder {
     /// For each row. NaN for a hole.
     pub values: Vec<f64>,
-    pub effects: Vec<f64>,
+    pub factors: Vec<f64>,
     /// For each row, the part of its amount that was set aside as an outlier.
     pub outliers: Vec<f64>,
     /// For each row, the shift between it and the next, in logarithms.
@@ -39,7 +38,7 @@ pub const ROW_FINDINGS: usize = 5;
 
 impl Remainder {
     pub fn of_rows(&self) -> [&[f64]; ROW_FINDINGS] {
-        [&self.values, &self.effects, &self.outliers, &self.shifts, &self.since]
+        [&self.values, &self.factors, &self.outliers, &self.shifts, &self.since]
     }
 }
 
@@ -148,7 +147,7 @@ impl Smoothed<'_> {
             if_lasting: 1.0 + change.doubt * (change.if_lasting / settled - 1.0),
             if_passing: 1.0 + change.doubt * (change.if_passing / settled - 1.0),
         };
-        (Remainder { values, effects: self.effects.to_vec(), outliers, shifts, since }, outlook)
+        (Remainder { values, factors: self.factors.to_vec(), outliers, shifts, since }, outlook)
     }
 
     /// The extra variance that each row owes to what is taken out of it: a low factor, or the shifts

@@ -247,7 +247,6 @@ impl<'a> Fitting<'a> {
         };
         let smoothed = Smoothed {
             amounts: self.amounts,
-            effects: &self.effects,
             factors: &self.factors,
             values: &self.values(),
             extras: &estimates.extras,

@@ -80,7 +80,7 @@ pub struct FitArrays<'py> {
     own_log_likelihoods: Matrix<'py>,
     dynamics_log_likelihoods: Matrix<'py>,
     remainder: Vector<'py>,
-    effects: Vector<'py>,
+    factors: Vector<'py>,
     outliers: Vector<'py>,
     shifts: Vector<'py>,
     since: Vector<'py>,
@@ -105,7 +105,7 @@ impl<'py> FitArrays<'py> {
         };
         let of_rows = table(py, estimates.len() / ROW_ESTIMATES, ROW_ESTIMATES, estimates);
         let of_series = table(py, SERIES_ESTIMATES, fits.len(), joined(|fit| &fit.estimates));
-        let [remainder, effects, outliers, shifts, since] = findings.map(|v| v.into_pyarray(py));
+        let [remainder, factors, outliers, shifts, since] = findings.map(|v| v.into_pyarray(py));
         Self {
             estimates: keeps_estimates.then_some((of_rows, of_series)),
             own: stacked(|fit| &fit.own),
@@ -114,7 +114,7 @@ impl<'py> FitArrays<'py> {
             }),
             dynamics_log_likelihoods: stacked(|fit| &fit.dynamics_log_likelihoods),
             remainder,
-            effects,
+            factors,
             outliers,
             shifts,
             since,

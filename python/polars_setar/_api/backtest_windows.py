@@ -130,7 +130,7 @@ def _fill_window(
     group_columns: dict[str, pl.Series] = {}
     for fit, reach in zip(fits, reaches, strict=True):
         request = fit.entry.request
-        start, _ = start_of(fit.history, fit.forecaster, runtime, taking_part)
+        start, _ = start_of(fit.history, fit.forecaster, runtime, taking_part, briefly=True)
         totals = None
         if groups is not None:
             least = int(reach.lead[taking_part].min())

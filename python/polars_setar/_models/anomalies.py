@@ -48,6 +48,11 @@ class Anomalies:
         order = np.lexsort((joined.ticks, joined.series))
         return cls(*(values[order] for values in vars(joined).values()))
 
+    def briefly(self) -> Anomalies:
+        """With one value for each wait before a launch. Those can be a large part of a panel."""
+        is_kept = ~self.are("before launch") | (np.diff(self.series, prepend=-1) != 0)
+        return Anomalies(*(values[is_kept] for values in vars(self).values()))
+
     def are(self, *kinds: str) -> Flags:
         return np.isin(self.kinds, [KINDS.index(kind) for kind in kinds])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,26 @@ class Origins:
             return parts[0]
         each = [part.arrays for part in parts]
         return cls.from_arrays({name: np.concatenate([a[name] for a in each]) for name in each[0]})
+
+
+class Gathering:
+    """`Origins.concat` for parts that come one by one, from any thread, and need not be kept."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self._starts = [0, *accumulate(sizes)]
+        self._arrays: Arrays = {}
+
+    def put(self, at: int, part: Origins) -> None:
+        if len(self._starts) == 2:
+            self._arrays = part.arrays
+            return
+        for name, array in part.arrays.items():
+            # Only the first of these is kept, and one that is never written takes no memory.
+            empty = np.empty((self._starts[-1], *array.shape[1:]), array.dtype)
+            self._arrays.setdefault(name, empty)[self._starts[at] : self._starts[at + 1]] = array
+
+    def origins(self) -> Origins:
+        return Origins.from_arrays(self._arrays)
 
 
 def extents_of(panel: Panel, runtime: Runtime) -> Floats:

@@ -126,7 +126,7 @@ class Work(NamedTuple):
 
 
 class SeriesFits(NamedTuple):
-    """Effects and states are in logarithms."""
+    """Shifts and states are in logarithms."""
 
     estimates: Estimates | None
     own: Floats
@@ -136,7 +136,8 @@ class SeriesFits(NamedTuple):
     dynamics_log_likelihoods: Floats
     remainder: Floats
     """This and the next four have an entry for each row."""
-    effects: Floats
+    factors: Floats
+    """The exponential of all the effects."""
     outliers: Floats
     """The part of the amount that was set aside."""
     shifts: Floats

@@ -197,7 +197,7 @@ def series_of(
         history.layout,
         history.state,
         history.notes,
-        cache(lambda: start_of(history, forecaster(), runtime)[0]),
+        cache(lambda: start_of(history, forecaster(), runtime, briefly=True)[0]),
         trained,
     )
     return series, lambda: counts_of(history, forecaster(), runtime)

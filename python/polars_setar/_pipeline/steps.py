@@ -102,12 +102,20 @@ def train_on(
 
 
 def start_of(
-    history: History, forecaster: Forecaster, runtime: Runtime, in_groups: Flags | None = None
+    history: History,
+    forecaster: Forecaster,
+    runtime: Runtime,
+    in_groups: Flags | None = None,
+    *,
+    briefly: bool = False,
 ) -> tuple[Start, Anomalies]:
-    """Where each series' forecast starts, with notes on what was done to get there."""
+    """Where each series' forecast starts, with notes on what was done to get there.
+
+    `briefly` is as for `Forecaster.start`.
+    """
     panel = history.panel
     with naming_series(history.state.ids):
-        origins, anomalies = forecaster.start(panel, runtime)
+        origins, anomalies = forecaster.start(panel, runtime, briefly=briefly)
     note_start(history, forecaster, origins, anomalies)
     group_origins, state = None, history.state
     if forecaster.totals:

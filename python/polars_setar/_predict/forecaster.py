@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,7 +28,7 @@ from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.effects import Effects, Inputs, View
 from polars_setar._models.member import Ahead, Limits, Member, Paths
-from polars_setar._models.origins import Origins, extents_of
+from polars_setar._models.origins import Gathering, Origins, extents_of
 from polars_setar._models.trend import Trend
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict import combining
@@ -40,6 +41,8 @@ from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
+# Cells of the origins that members forecast from at a time, which bounds the memory of their copies.
+_BLOCK_KEPT = 2**20
 # Rows whose effects are taken out at a time, which bounds the memory of their copies.
 _BLOCK_ROWS = 2**17
 
@@ -72,8 +75,9 @@ class Run(NamedTuple):
     limits_of: Callable[[Origins], Limits]
 
 
-def _blocks(n_series: int, h: int) -> list[slice]:
-    per_block = max(_BLOCK_CELLS // h, 256)
+def _blocks(n_series: int, h: int, n_kept: int = 1) -> list[slice]:
+    """`n_kept` is how many numbers a series has in its origin."""
+    per_block = max(min(_BLOCK_CELLS // h, _BLOCK_KEPT // n_kept), 256)
     return [slice(start, start + per_block) for start in range(0, n_series, per_block)]
 
 
@@ -158,17 +162,24 @@ class Forecaster:
         return with_stand_ins(panel, self.season, self.stand_in_seasons)
 
     def start(
-        self, panel: Panel, runtime: Runtime, known: Arrays | None = None
+        self, panel: Panel, runtime: Runtime, known: Arrays | None = None, *, briefly: bool = False
     ) -> tuple[Origins, Anomalies]:
-        """`known` is as for `Effects.remove`."""
+        """`known` is as for `Effects.remove`. Anomalies that come `briefly` are only for notes."""
         blocks = panel.blocks(_BLOCK_ROWS) if self.effects and not known else [panel]
-        jobs = [partial(self._start, block, runtime, known) for block in blocks]
-        origins, anomalies = zip(*runtime.side_by_side(jobs), strict=True)
-        found = Origins.concat(origins)
+        sizes = [block.n_series for block in blocks]
+        gathered = Gathering(sizes)
+
+        def start_block(at: int) -> Anomalies:
+            origins, anomalies = self._start(blocks[at], runtime, known)
+            gathered.put(at, origins)
+            return anomalies.briefly() if briefly else anomalies
+
+        anomalies = runtime.side_by_side([partial(start_block, at) for at in range(len(blocks))])
+        found = gathered.origins()
         is_taken = np.logical_or.reduce([member.takes(found) for member in self.members])
         if (refused := ~is_taken & (found.lengths > 0)).any():
             raise SeriesError(self.members[0].refusal(), panel.keys[refused])
-        return found, Anomalies.concat(anomalies, [block.n_series for block in blocks])
+        return found, Anomalies.concat(anomalies, sizes)
 
     def _start(
         self, panel: Panel, runtime: Runtime, known: Arrays | None
@@ -207,7 +218,8 @@ class Forecaster:
         shape = (len(origins.lengths), future.h)
         outlook = Outlook(*(np.zeros(shape) for _ in Outlook._fields))
         held = np.empty(shape[0], dtype=np.bool_)
-        for block in _blocks(*shape):
+        n_kept = sum(math.prod(array.shape[1:]) for array in origins.arrays.values())
+        for block in _blocks(*shape, n_kept):
             part = origins.take(block)
             paths, limits_of = self.run(part, future.take(block), runtime)
             found, held[block] = self.blend(part, paths, limits_of(part))

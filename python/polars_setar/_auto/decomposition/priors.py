@@ -36,12 +36,14 @@ def mixture_weights(log_likelihoods: Floats, first: Floats, first_worth: float) 
     The cases are on the first axis and the grid on the last. Expectation-maximisation starts from
     `first`, which also counts as `first_worth` more cases, so that no weight is ever zero.
     """
-    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=-1, keepdims=True))
+    # With the cases last, NumPy's inner loops are long ones.
+    logs = np.ascontiguousarray(np.moveaxis(log_likelihoods, 0, -1))
+    likelihoods = np.exp(logs - logs.max(axis=-2, keepdims=True))
     weights = first
     for _ in range(_SHRINKAGE.mixture_rounds):
-        totals = np.einsum("c...g,...g->c...", likelihoods, weights)
-        shares = weights * np.einsum("c...g,c...->...g", likelihoods, 1 / totals)
-        weights = (shares + first_worth * first) / (len(likelihoods) + first_worth)
+        totals = np.einsum("...gc,...g->...c", likelihoods, weights)
+        shares = weights * np.einsum("...gc,...c->...g", likelihoods, 1 / totals)
+        weights = (shares + first_worth * first) / (len(log_likelihoods) + first_worth)
     return weights
 
 

@@ -58,8 +58,8 @@ def find_closed(closings: Sequence[Closing], panel: Panel, runtime: Runtime) -> 
         found = _kernels.closed_slots(runtime.runner, panel, slots, closing) > 0
         is_closed[:, first : first + closing.n_slots] = found
         first += closing.n_slots
-        if found.any():
-            is_shut = found[panel.per_row(np.arange(panel.n_series)), slots]
+        if found.any() and closing is not closings[-1]:
+            is_shut = found.take(panel.per_row(closing.n_slots * np.arange(len(found))) + slots)
             panel = replace(panel, values=np.where(is_shut, np.nan, panel.values))
     return np.packbits(is_closed, axis=1, bitorder="little").view("<u8").astype(np.uint64)
 
@@ -67,8 +67,9 @@ def find_closed(closings: Sequence[Closing], panel: Panel, runtime: Runtime) -> 
 def are_closed(closings: Sequence[Closing], bits: Bits, series: Ints, times: Times) -> Flags:
     """For each row of `times`. `series` broadcasts against them."""
     is_closed, first = np.zeros(times.index.shape, dtype=np.bool_), 0
-    for closing in closings if bits.any() else ():
-        words, places = np.divmod(first + closing.slots(times), _WORD)
-        is_closed |= (bits[series, words] >> places.astype(np.uint64)) & np.uint64(1) > 0
+    flags = np.unpackbits(np.ascontiguousarray(bits, "<u8").view(np.uint8), axis=1, bitorder="little")
+    for closing in closings:
+        if (of_cycle := flags[:, first : first + closing.n_slots]).any():
+            is_closed |= of_cycle.take(series * closing.n_slots + closing.slots(times)) > 0
         first += closing.n_slots
     return is_closed

@@ -62,4 +62,4 @@ def _series_of(panel: Panel, rows: Ints) -> Ints:
 
 def _at_earlier_level(fits: SeriesFits, rows: Ints, shifted: Ints) -> Floats:
     """The amounts of these rows, had the level not shifted just before the rows `shifted`."""
-    return np.asarray(fits.remainder[rows] * np.exp(fits.effects[rows] - fits.since[shifted - 1]))
+    return np.asarray(fits.remainder[rows] * fits.factors[rows] / np.exp(fits.since[shifted - 1]))

@@ -173,8 +173,7 @@ class Decomposition(Effects):
         """The members' views, in the units of the values, and what a forecast needs later."""
         panel, (amounts, offsets, sizes) = prepared.panel, prepared.amounts
         own = np.ascontiguousarray(own)
-        factors = np.exp(fits.effects.clip(-LARGEST_EFFECT, LARGEST_EFFECT))
-        factors[np.isnan(amounts.values)] = np.nan
+        factors = np.where(np.isnan(amounts.values), np.nan, fits.factors)
         # Factors are brought to a mean of 1, so that the remainder has the size of the values.
         mean_factor = np.nan_to_num(panel.means(factors), nan=1.0)
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
