@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::design::{ROWS, SeriesDesign, vector_at};
+use super::design::{Part, SeriesDesign};
 use super::filter::Filter;
+use super::table::{ROWS, vector_at};
 use crate::base::Lanes;
 
 /// Neighbouring columns that are read as one vector. Its lanes past `width` hold other columns.
@@ -94,8 +95,13 @@ impl<'a, S: Simd> FilteredColumns<'a, S> {
         }
         let persistence = Lanes::splat(simd, self.filter.persistence);
         let (n_calendar, n_windows) = (self.n_calendar, self.windows.len());
-        for (part, are_covariates) in [(0..n_calendar, false), (n_calendar..n_windows, true)] {
-            let rows = self.design.rows(first, are_covariates);
+        for (part, kind) in
+            [(0..n_calendar, Part::Calendar), (n_calendar..n_windows, Part::Covariates)]
+        {
+            if part.is_empty() {
+                continue;
+            }
+            let rows = self.design.rows(first, kind);
             let windows = self.windows[part.clone()].iter().zip(&mut self.states[part.clone()]);
             for (at, (window, state)) in part.zip(windows) {
                 let [mut level, mut slope, mut transient] = *state;

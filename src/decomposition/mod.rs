@@ -12,6 +12,7 @@ mod dynamics;
 mod estimates;
 mod filter;
 mod findings;
+mod inputs;
 mod link;
 mod marginal;
 mod own;
@@ -23,16 +24,20 @@ mod series;
 mod settings;
 mod shrinkage;
 mod sums;
+mod table;
+mod whitening;
 
 pub use closures::{Closing, closed_slots};
-pub use design::{Design, Input, row_effects};
+pub use design::{Design, row_effects};
 pub use estimates::{EstimateTables, ROW_ESTIMATES, SERIES_ESTIMATES};
 pub use filter::Dynamics;
+pub use inputs::Input;
 pub use panel::{PanelFit, Work, fit_series};
 pub use series::{Round, SeriesFit, SeriesModel};
 pub use settings::FilterSettings;
 pub use shrinkage::{Prior, Regression, Shrunk, shrink};
-pub use sums::{Pooling, TimeSums, gram_matrix, time_sums};
+pub use sums::{Pooling, TimeSums, time_sums};
+pub use whitening::{Whitening, whitened_gram};
 
 #[cfg(test)]
 mod tests;

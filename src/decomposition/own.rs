@@ -6,11 +6,12 @@ use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
 use super::columns::{FilteredColumns, Selection, from_row};
-use super::design::{ROWS, SeriesDesign};
+use super::design::SeriesDesign;
 use super::filter::Filter;
 use super::marginal::{Grid, Marginal, posterior};
 use super::settings::FilterSettings;
 use super::shrinkage::{Prior, Regression, shrink};
+use super::table::ROWS;
 use crate::base::{Isa, Lanes, Number};
 use crate::gram::Products;
 

@@ -3,16 +3,16 @@
 //! Series share their luck on a date, so the sums are kept for each time. The regression between
 //! times then allows for a common shock, and the regression within them uses what is left.
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::columns::{FilteredColumns, Selection, from_row};
-use super::design::ROWS;
+use super::columns::{FilteredColumns, Selection, Window, from_row};
 use super::estimates::{EstimateTables, less};
 use super::panel::Work;
 use super::rows::{each_row, total};
-use crate::base::{Control, Isa, Lanes, Number, Result};
+use super::table::ROWS;
+use crate::base::{Control, Lanes, Number, Result};
 use crate::gram::Products;
 
 /// Series are summed in up to this many parts side by side, which hold this many sums in all.
@@ -85,10 +85,11 @@ fn sum_part<S: Simd>(
     let (design, settings, isa) = (work.design, work.settings, control.isa);
     let (width, n_within) = (design.width(), design.width() - design.n_calendar + 1);
     let selection = Selection::new::<S>(std::slice::from_ref(&(0..width)), design.n_calendar);
-    let n_windows = selection.windows.len();
-    let mut by_window = vec![Lanes::splat(simd, 0.0); design.n_times * n_windows];
-    let [mut targets, mut weights, mut counts, mut worths] =
-        [(); 4].map(|()| vec![0.0; design.n_times]);
+    // The spare lanes of a window add zeros to whatever follows it.
+    let in_use = |window: &Window| Lanes::from_fn(simd, |lane| f64::from(lane < window.width));
+    let masks: Vec<Lanes<S>> = selection.windows.iter().map(in_use).collect();
+    let mut sums = vec![0.0; design.n_times * (width + 1) + S::F64_LANES];
+    let [mut weights, mut counts, mut worths] = [(); 3].map(|()| vec![0.0; design.n_times]);
     let mut products = Products::new(n_within, isa);
 
     for &series in pooling.series {
@@ -109,19 +110,21 @@ fn sum_part<S: Simd>(
         for first in (0..span.len()).step_by(ROWS) {
             let (weights, mut starts) = (from_row(&row_weights, first), [0; ROWS]);
             for (start, &time) in starts.iter_mut().zip(&rows.times[first..]) {
-                *start = time as usize * n_windows;
+                *start = time as usize * (width + 1);
             }
             let (roots, mut within) = (weights.map(f64::sqrt), products.next_rows::<ROWS>());
             columns.advance(
                 first,
                 #[inline(always)]
                 |at, innovations| {
+                    let Window { place, is_covariate, .. } = selection.windows[at];
                     for (row, innovation) in innovations.into_iter().enumerate() {
-                        let sum = &mut by_window[starts[row] + at];
-                        *sum = sum.plus_product(innovation.constant(weights[row]), innovation);
+                        let weight = masks[at] * innovation.constant(weights[row]);
+                        let sum = &mut sums[starts[row] + place..];
+                        Lanes::load(simd, sum).plus_product(weight, innovation).store(sum);
                     }
-                    if selection.windows[at].is_covariate {
-                        let place = selection.windows[at].place - design.n_calendar;
+                    if is_covariate {
+                        let place = place - design.n_calendar;
                         for (row, innovation) in innovations.into_iter().enumerate() {
                             let weighted = innovation * innovation.constant(roots[row]);
                             weighted.store(&mut within[row][place..]);
@@ -135,32 +138,13 @@ fn sum_part<S: Simd>(
         }
         for (t, &time) in rows.times.iter().enumerate() {
             let time = time as usize;
-            targets[time] += row_weights[t] * filter.innovations[t];
+            sums[time * (width + 1) + width] += row_weights[t] * filter.innovations[t];
             weights[time] += row_weights[t];
             counts[time] += row_counts[t];
             worths[time] = row_counts[t].max(worths[time]);
         }
     }
-    let mut sums = vec![0.0; design.n_times * (width + 1)];
-    for (time, row) in sums.chunks_exact_mut(width + 1).enumerate() {
-        selection.unpack(&by_window[time * n_windows..], row);
-        row[width] = targets[time];
-    }
+    sums.truncate(design.n_times * (width + 1));
     let sums = Array2::from_shape_vec((design.n_times, width + 1), sums).unwrap_or_default();
     Ok(TimeSums { sums, weights, counts, worths, gram: products.finish() })
-}
-
-/// The sums of products of the columns. Parts are cut by the data alone, and added in order.
-pub fn gram_matrix(rows: ArrayView2<f64>, isa: Isa) -> Array2<f64> {
-    const PART_ROWS: usize = 2048;
-    let of_part = |part: &ArrayView2<f64>| {
-        let mut products = Products::new(part.ncols(), isa);
-        for row in part.rows() {
-            ndarray::aview_mut1(&mut products.next_rows::<1>()[0][..row.len()]).assign(&row);
-        }
-        products.finish()
-    };
-    let parts: Vec<_> = rows.axis_chunks_iter(Axis(0), PART_ROWS).collect();
-    let grams: Vec<_> = parts.par_iter().map(of_part).collect();
-    grams.iter().fold(Array2::zeros((rows.ncols(), rows.ncols())), |sum, gram| sum + gram)
 }

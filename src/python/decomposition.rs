@@ -10,7 +10,7 @@ use super::runner::Runner;
 use crate::base::{Error, Panel, require};
 use crate::decomposition::{
     self, Closing, Design, EstimateTables, FilterSettings, Input, PanelFit, Pooling, Prior,
-    ROW_ESTIMATES, Regression, Round, SERIES_ESTIMATES, SeriesFit, SeriesModel, Work,
+    ROW_ESTIMATES, Regression, Round, SERIES_ESTIMATES, SeriesFit, SeriesModel, Whitening, Work,
 };
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -246,15 +246,20 @@ pub fn closed_slots<'py>(
 }
 
 #[pyfunction]
-pub fn gram_matrix<'py>(
+pub fn whitened_gram<'py>(
     py: Python<'py>,
     runner: &Runner,
-    rows: Table<'py>,
+    table: Table<'py>,
+    rows: PyReadonlyArray1<'py, i64>,
+    own: Floats<'py>,
+    earlier: Floats<'py>,
+    targets: Floats<'py>,
 ) -> PyResult<Matrix<'py>> {
-    let rows = rows.as_array();
-    Ok(runner
-        .run(py, |control| Ok(decomposition::gram_matrix(rows, control.isa)))?
-        .into_pyarray(py))
+    let (table, rows, targets) = (table.as_array(), rows.as_slice()?, targets.as_slice()?);
+    let whitening = Whitening { rows, own: own.as_slice()?, earlier: earlier.as_slice()?, targets };
+    let found =
+        runner.run(py, |control| decomposition::whitened_gram(table, &whitening, control.isa))?;
+    Ok(found.into_pyarray(py))
 }
 
 /// The fields of `Shrunk` in `_native/decomposition.py`.

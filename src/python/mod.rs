@@ -35,7 +35,7 @@ mod _kernels {
     use super::compat::{effect_moments, effect_sums, remove_effects, row_effects};
     #[pymodule_export]
     use super::decomposition::{
-        closed_slots, fit_series, gram_matrix, shrink, sum_effects, time_sums,
+        closed_slots, fit_series, shrink, sum_effects, time_sums, whitened_gram,
     };
     #[pymodule_export]
     use super::runner::{Pool, Runner};

@@ -121,8 +121,11 @@ def sum_effects(runner: Runner, panel: Panel, design: object, coefficients: Floa
 def closed_slots(runner: Runner, panel: Panel, slots: NDArray[Any], closing: object) -> Floats:
     """For each series and slot of a cycle, 1 if it is closed."""
 
-def gram_matrix(runner: Runner, rows: Floats) -> Floats:
-    """The sums of products of the columns."""
+def whitened_gram(
+    runner: Runner, table: Floats, rows: Ints, own: Floats, earlier: Floats, targets: Floats
+) -> Floats:
+    """The sums of products of the columns of a regression. Its row `i` is
+    `own[i] * table[rows[i]] + earlier[i] * table[rows[i - 1]]`, and ends in `targets[i]` instead."""
 
 def shrink(
     runner: Runner, gram: Floats, n_rows: float, least_noise: float, prior: object

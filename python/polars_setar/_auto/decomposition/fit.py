@@ -13,7 +13,7 @@ from polars_setar._auto.decomposition.calendar_terms import season_terms
 from polars_setar._auto.decomposition.common_times import merged_times
 from polars_setar._auto.decomposition.day_search import special_days, with_neighbours
 from polars_setar._auto.decomposition.proposal import Proposal
-from polars_setar._auto.decomposition.shared import Trial, merged, regression_of
+from polars_setar._auto.decomposition.shared import SharedSums, Trial, merged
 from polars_setar._auto.season import find_period
 from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.panel import Flags, Floats
@@ -174,10 +174,9 @@ class _Fit:
         (sums,), weights = self._sums(None), priors.weights_of(self.terms)
         current = self.model.coefficients.pooled
         trial = Trial(current, self.degrees_of_freedom)
+        shared = SharedSums.of(sums, self.times, current, self.is_shared, self.runtime)
         for _ in range(_SHRINKAGE.most_passes):
-            regression = regression_of(
-                sums, self.times, current, trial, self.is_shared, self.runtime
-            )
+            regression = shared.regression(trial, self.runtime)
             shrunk = regression.shrunk(self.terms, weights, self.runtime)
             step = shrunk.coefficients - trial.coefficients
             trial = Trial.of(self.terms, shrunk)
@@ -204,7 +203,7 @@ class _Fit:
         none = np.zeros(coefficients.width)
         nothing = Trial(none, none)
         regressions = [
-            regression_of(s, self.times, none, nothing, self.is_shared, runtime)
+            SharedSums.of(s, self.times, none, self.is_shared, runtime).regression(nothing, runtime)
             for s in self._sums(column)
         ]
         first = priors.first_weights([_SHRINKAGE.minor_doubt] * len(terms))

@@ -23,7 +23,6 @@ from polars_setar._native.runtime import Runtime
 _SHRINKAGE, _FILTER = SETTINGS.effects.shrinkage, SETTINGS.effects.filter
 # Of the weighted errors, whose variance is about 1.
 _LEAST_NOISE = 1e-6
-_STRETCH_ROWS = 256
 
 
 class Trial(NamedTuple):
@@ -79,56 +78,80 @@ def merged(parts: Sequence[TimeSums], places: Sequence[Ints], n_times: int) -> T
     return TimeSums(sums, weights, counts, worths, np.sum([part.gram for part in parts], axis=0))
 
 
-def regression_of(
-    found: TimeSums,
-    times: Times,
-    current: Floats,
-    trial: Trial,
-    is_shared: Flags,
-    runtime: Runtime,
-) -> Regression:
-    """The target of the sums is what the `current` coefficients leave. The errors' variances are
-    estimated from what the `trial` leaves."""
-    used = np.flatnonzero((found.worths > 0) & (found.weights > 0))
-    weights, worths = found.weights[used], found.worths[used]
-    means = found.sums[used]
-    means /= weights[:, None]
-    n_within = len(found.gram)
-    roots = np.sqrt(weights)[:, None] * means[:, -n_within:]
-    within = found.gram - _kernels.gram_matrix(runtime.runner, roots)
-    # What differs of a shared column within a time is only the work of the series' filters.
-    differs = np.append(~is_shared, True)[-n_within:]
-    within *= np.outer(differs, differs)
-    # A fit of many terms to few times leaves errors that are too small.
-    between_shares = np.ones(len(current) + 1)
-    between_shares[-n_within:] -= within.diagonal() / (found.gram.diagonal() + 1e-300)
-    n_times = worths.sum() + 1
-    n_free = max(n_times - trial.degrees_of_freedom @ between_shares[:-1], n_times / 10)
+@dataclass(frozen=True)
+class SharedSums:
+    """What every pass of the fit reads of the sums. The arrays are for the times that have rows."""
 
-    to_residual = np.append(current - trial.coefficients, 1.0)
-    residuals = np.einsum("tc,c->t", means, to_residual)
-    within_squares = to_residual[-n_within:] @ within @ to_residual[-n_within:]
-    n_rows = float(found.counts.sum())
-    # One imagined row of variance 1 keeps this finite for a lone series.
-    noise = (max(within_squares, 0.0) + 1) / (n_rows - worths.sum() + 1)
-    own_variances = worths / weights
-    common = _common_variance(residuals**2 * n_times / n_free / noise, own_variances, worths)
-    # With one series to a time, its noise and the common shock are the same thing.
-    commons = common * (1 - worths / found.counts[used])
-    between_weights = worths / (own_variances + commons)
-    design_effect = 1 + _SHRINKAGE.group_shock_share * (commons * weights).sum() / n_times
-    errors = residuals * np.sqrt(between_weights)
-    between_weights *= _huber_weights(errors, worths)
+    found: TimeSums
+    used: Ints
+    follows: Flags
+    """Whether a time is the step after the one before it."""
+    current: Floats
+    """The coefficients that had been taken out of the target, and last a 1."""
+    targets: Floats
+    """The mean target, with those put back."""
+    within: Floats
+    """The Gram matrix within times, of the covariates' regressors and the target."""
 
-    to_target = np.eye(n_within)
-    to_target[:, -1] = np.append(current, 1.0)[-n_within:]
-    means[:, -1] = np.einsum("tc,c->t", means, np.append(current, 1.0))
-    means *= np.sqrt(between_weights)[:, None]
-    follows = (np.diff(times.steps[used]) == 1) & (np.diff(times.variants[used]) == 0)
-    _prewhiten(means, errors, follows)
-    gram = _kernels.gram_matrix(runtime.runner, means)
-    gram[-n_within:, -n_within:] += to_target.T @ within @ to_target / design_effect
-    return Regression(gram, worths.sum() + (n_rows - worths.sum()) / design_effect)
+    @classmethod
+    def of(
+        cls, found: TimeSums, times: Times, current: Floats, is_shared: Flags, runtime: Runtime
+    ) -> SharedSums:
+        used = np.flatnonzero((found.worths > 0) & (found.weights > 0))
+        follows = np.zeros(len(used), dtype=np.bool_)
+        follows[1:] = (np.diff(times.steps[used]) == 1) & (np.diff(times.variants[used]) == 0)
+        current, n_within = np.append(current, 1.0), len(found.gram)
+        targets = np.einsum("tc,c->t", found.sums, current)[used] / found.weights[used]
+
+        last_columns = np.ascontiguousarray(found.sums[:, -n_within:])
+        per_root = 1 / np.sqrt(found.weights[used])
+        between = _kernels.whitened_gram(
+            runtime.runner,
+            last_columns,
+            used,
+            per_root,
+            0 * per_root,
+            found.sums[used, -1] * per_root,
+        )
+        # What differs of a shared column within a time is only the work of the series' filters.
+        differs = np.append(~is_shared, True)[-n_within:]
+        within = (found.gram - between) * np.outer(differs, differs)
+        return cls(found, used, follows, current, targets, within)
+
+    def regression(self, trial: Trial, runtime: Runtime) -> Regression:
+        """The errors' variances are estimated from what the `trial` leaves."""
+        found, used, within, n_within = self.found, self.used, self.within, len(self.within)
+        weights, worths = found.weights[used], found.worths[used]
+        # A fit of many terms to few times leaves errors that are too small.
+        between_shares = np.ones(len(self.current))
+        between_shares[-n_within:] -= within.diagonal() / (found.gram.diagonal() + 1e-300)
+        n_times = worths.sum() + 1
+        n_free = max(n_times - trial.degrees_of_freedom @ between_shares[:-1], n_times / 10)
+
+        to_residual = self.current - np.append(trial.coefficients, 0.0)
+        residuals = np.einsum("tc,c->t", found.sums, to_residual)[used] / weights
+        within_squares = to_residual[-n_within:] @ within @ to_residual[-n_within:]
+        n_rows = float(found.counts.sum())
+        # One imagined row of variance 1 keeps this finite for a lone series.
+        noise = (max(within_squares, 0.0) + 1) / (n_rows - worths.sum() + 1)
+        own_variances = worths / weights
+        common = _common_variance(residuals**2 * n_times / n_free / noise, own_variances, worths)
+        # With one series to a time, its noise and the common shock are the same thing.
+        commons = common * (1 - worths / found.counts[used])
+        between_weights = worths / (own_variances + commons)
+        design_effect = 1 + _SHRINKAGE.group_shock_share * (commons * weights).sum() / n_times
+        errors = residuals * np.sqrt(between_weights)
+        between_weights *= _huber_weights(errors, worths)
+
+        own, earlier = _prewhitening(np.sqrt(between_weights), errors, self.follows)
+        targets = own * self.targets + earlier * np.roll(self.targets, 1)
+        gram = _kernels.whitened_gram(
+            runtime.runner, found.sums, used, own / weights, earlier / np.roll(weights, 1), targets
+        )
+        to_target = np.eye(n_within)
+        to_target[:, -1] = self.current[-n_within:]
+        gram[-n_within:, -n_within:] += to_target.T @ within @ to_target / design_effect
+        return Regression(gram, worths.sum() + (n_rows - worths.sum()) / design_effect)
 
 
 def _common_variance(squares: Floats, own_variances: Floats, worths: Floats) -> float:
@@ -145,13 +168,13 @@ def _huber_weights(errors: Floats, worths: Floats) -> Floats:
     return np.where(np.abs(errors) > tolerance, tolerance / np.maximum(np.abs(errors), 1e-300), 1.0)
 
 
-def _prewhiten(rows: Floats, errors: Floats, follows: Flags) -> None:
-    """Cochrane-Orcutt, in place: a common shock lasts, though each series' filter cannot see it."""
-    carried = (errors[1:] * errors[:-1] * follows).sum() / ((errors**2).sum() or 1)
-    correlation = float(np.clip(carried, 0, _SHRINKAGE.largest_correlation))
-    # From the end, a stretch at a time, so that the copy stays in cache.
-    for end in range(len(rows), 1, -_STRETCH_ROWS) if correlation else ():
-        start = max(end - _STRETCH_ROWS, 1)
-        kept = correlation * follows[start - 1 : end - 1, None]
-        rows[start:end] -= kept * rows[start - 1 : end - 1]
-        rows[start:end] *= 1 / np.sqrt(1 - kept**2)
+def _prewhitening(roots: Floats, errors: Floats, follows: Flags) -> tuple[Floats, Floats]:
+    """Cochrane-Orcutt: a common shock lasts, though each series' filter cannot see it.
+
+    With x a time's means by the root of its weight, its row is (x - r x before) / sqrt(1 - r^2).
+    Returns what that multiplies its own means by, and those of the time before.
+    """
+    carried = (errors * np.roll(errors, 1) * follows).sum() / ((errors**2).sum() or 1)
+    kept = float(np.clip(carried, 0, _SHRINKAGE.largest_correlation)) * follows
+    spread = np.sqrt(1 - kept**2)
+    return roots / spread, -kept * np.roll(roots, 1) / spread

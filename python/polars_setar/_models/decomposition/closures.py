@@ -67,7 +67,9 @@ def find_closed(closings: Sequence[Closing], panel: Panel, runtime: Runtime) -> 
 def are_closed(closings: Sequence[Closing], bits: Bits, series: Ints, times: Times) -> Flags:
     """For each row of `times`. `series` broadcasts against them."""
     is_closed, first = np.zeros(times.index.shape, dtype=np.bool_), 0
-    flags = np.unpackbits(np.ascontiguousarray(bits, "<u8").view(np.uint8), axis=1, bitorder="little")
+    flags = np.unpackbits(
+        np.ascontiguousarray(bits, "<u8").view(np.uint8), axis=1, bitorder="little"
+    )
     for closing in closings:
         if (of_cycle := flags[:, first : first + closing.n_slots]).any():
             is_closed |= of_cycle.take(series * closing.n_slots + closing.slots(times)) > 0
