@@ -3,7 +3,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
-use super::Number;
+use super::lanes::Number;
 
 const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
 /// Added to this, a small number is rounded, and then stands in the low bits of the sum.

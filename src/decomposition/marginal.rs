@@ -1,13 +1,38 @@
-//! The likelihood of each variance of the grid for one term. A lane of a vector is a variance.
+//! The prior over a grid of variances, and one term's likelihood of each. A lane is a variance.
+
+use std::ops::Range;
 
 use pulp::Simd;
 
-use super::shrinkage::Prior;
 use crate::base::elementary::{exp, ln};
 use crate::base::{Lanes, Number};
 
 /// In logarithms: a probability this far below the highest is lost in rounding.
 const NEGLIGIBLE: f64 = 37.0;
+
+#[derive(Clone)]
+pub struct Prior<'a> {
+    /// The grid.
+    pub variances: &'a [f64],
+    /// Each term's columns, in the order in which terms take credit.
+    pub terms: Vec<Range<usize>>,
+    /// For each term and variance.
+    pub log_weights: Vec<&'a [f64]>,
+    pub most_sweeps: usize,
+    /// The noise starts at this share of what it would be with no effects at all.
+    pub first_noise_share: f64,
+}
+
+impl Prior<'_> {
+    /// That of these terms alone.
+    pub fn only(&self, terms: &[usize]) -> Self {
+        Self {
+            terms: terms.iter().map(|&at| self.terms[at].clone()).collect(),
+            log_weights: terms.iter().map(|&at| self.log_weights[at]).collect(),
+            ..*self
+        }
+    }
+}
 
 /// A prior in vectors. Its spare lanes have no probability.
 pub struct Grid<S: Simd> {

@@ -26,18 +26,21 @@ mod shrinkage;
 mod sums;
 mod table;
 mod whitening;
+mod work;
 
 pub use closures::{Closing, closed_slots};
 pub use design::{Design, row_effects};
 pub use estimates::{EstimateTables, ROW_ESTIMATES, SERIES_ESTIMATES};
 pub use filter::Dynamics;
 pub use inputs::Input;
-pub use panel::{PanelFit, Work, fit_series};
+pub use marginal::Prior;
+pub use panel::{PanelFit, fit_series};
 pub use series::{Round, SeriesFit, SeriesModel};
 pub use settings::FilterSettings;
-pub use shrinkage::{Prior, Regression, Shrunk, shrink};
+pub use shrinkage::{Regression, Shrunk, shrink};
 pub use sums::{Pooling, TimeSums, time_sums};
 pub use whitening::{Whitening, whitened_gram};
+pub use work::Work;
 
 #[cfg(test)]
 mod tests;

@@ -2,23 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::design::Design;
-use super::estimates::{EstimateTables, ROW_ESTIMATES};
+use super::estimates::ROW_ESTIMATES;
 use super::remainder::ROW_FINDINGS;
 use super::series::{Finished, SeriesFit, SeriesModel, fit_together};
-use super::settings::FilterSettings;
-use crate::base::{Control, Panel, Result};
-
-/// A panel of amounts, with what is already known of it.
-pub struct Work<'a> {
-    pub panel: &'a Panel<'a>,
-    pub design: &'a Design<'a>,
-    /// For each row, the effects that are taken as given.
-    pub shared: &'a [f64],
-    /// None to start afresh.
-    pub estimates: Option<EstimateTables<'a>>,
-    pub settings: &'a FilterSettings,
-}
+use super::work::Work;
+use crate::base::{Control, Result};
 
 pub struct PanelFit {
     pub series: Vec<SeriesFit>,

@@ -9,12 +9,12 @@ use super::dynamics;
 use super::estimates::{Estimates, SERIES_ESTIMATES, less};
 use super::filter::{Extras, Filter, State};
 use super::link::{self, VarianceFunction};
+use super::marginal::Prior;
 use super::own::OwnRegression;
-use super::panel::Work;
 use super::remainder::{Outlook, Remainder, Smoothed};
 use super::rows::{each_row, total};
 use super::settings::FilterSettings;
-use super::shrinkage::Prior;
+use super::work::Work;
 use crate::base::{Control, Isa, Result};
 
 /// What one round of the fit estimates, besides the level.

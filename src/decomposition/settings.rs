@@ -4,6 +4,7 @@ use super::filter::Dynamics;
 
 /// The fields of `FilterSettings` in Python, which gives the unit and reason of each.
 #[derive(Clone, Debug, Deserialize)]
+#[cfg_attr(test, derive(Default))]
 pub struct FilterSettings {
     pub candidates: Vec<Dynamics>,
     pub log_priors: Vec<f64>,

@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, SymmetricEigen};
 use ndarray::{Array2, ArrayView2};
 use pulp::{Simd, WithSimd};
 
-use super::marginal::{Grid, Marginal, posterior};
+use super::marginal::{Grid, Marginal, Prior, posterior};
 use crate::base::{Isa, Lanes, Number};
 
 /// The noise is estimated at most this many times, or until it moves by less than this share.
@@ -18,30 +18,6 @@ const N_NOISE_UPDATES: usize = 4;
 const NOISE_TOLERANCE: f64 = 1e-2;
 /// Sweeps end once none moves the fit by this share of one row's noise variance.
 const TOLERANCE: f64 = 1e-2;
-
-#[derive(Clone)]
-pub struct Prior<'a> {
-    /// The grid.
-    pub variances: &'a [f64],
-    /// Each term's columns, in the order in which terms take credit.
-    pub terms: Vec<Range<usize>>,
-    /// For each term and variance.
-    pub log_weights: Vec<&'a [f64]>,
-    pub most_sweeps: usize,
-    /// The noise starts at this share of what it would be with no effects at all.
-    pub first_noise_share: f64,
-}
-
-impl Prior<'_> {
-    /// That of these terms alone.
-    pub fn only(&self, terms: &[usize]) -> Self {
-        Self {
-            terms: terms.iter().map(|&at| self.terms[at].clone()).collect(),
-            log_weights: terms.iter().map(|&at| self.log_weights[at]).collect(),
-            ..*self
-        }
-    }
-}
 
 pub struct Regression<'a> {
     /// The weighted sums of products of the regressors, and last the target.

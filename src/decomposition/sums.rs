@@ -9,9 +9,9 @@ use rayon::prelude::*;
 
 use super::columns::{FilteredColumns, Selection, Window, from_row};
 use super::estimates::{EstimateTables, less};
-use super::panel::Work;
 use super::rows::{each_row, total};
 use super::table::ROWS;
+use super::work::Work;
 use crate::base::{Control, Lanes, Number, Result};
 use crate::gram::Products;
 

@@ -125,7 +125,7 @@ def whitened_gram(
     runner: Runner, table: Floats, rows: Ints, own: Floats, earlier: Floats, targets: Floats
 ) -> Floats:
     """The sums of products of the columns of a regression. Its row `i` is
-    `own[i] * table[rows[i]] + earlier[i] * table[rows[i - 1]]`, and ends in `targets[i]` instead."""
+    `own[i] * table[rows[i]] + earlier[i] * table[rows[i - 1]]`, but ends in `targets[i]`."""
 
 def shrink(
     runner: Runner, gram: Floats, n_rows: float, least_noise: float, prior: object

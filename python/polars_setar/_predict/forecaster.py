@@ -41,7 +41,7 @@ from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
 _BLOCK_CELLS = 2**18
-# Cells of the origins that members forecast from at a time, which bounds the memory of their copies.
+# Cells of the origins that are forecast from at a time, which bounds the memory of their copies.
 _BLOCK_KEPT = 2**20
 # Rows whose effects are taken out at a time, which bounds the memory of their copies.
 _BLOCK_ROWS = 2**17
