@@ -3,7 +3,7 @@
 //! Series share their luck on a date, so the sums are kept for each time. The regression between
 //! times then allows for a common shock, and the regression within them uses what is left.
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
@@ -12,7 +12,7 @@ use super::estimates::{EstimateTables, less};
 use super::rows::{each_row, total};
 use super::table::ROWS;
 use super::work::Work;
-use crate::base::{Control, Lanes, Number, Result};
+use crate::base::{Control, LINE, Lanes, Number, Result};
 use crate::gram::Products;
 
 /// Series are summed in up to this many parts side by side, which hold this many sums in all.
@@ -88,7 +88,9 @@ fn sum_part<S: Simd>(
     // The spare lanes of a window add zeros to whatever follows it.
     let in_use = |window: &Window| Lanes::from_fn(simd, |lane| f64::from(lane < window.width));
     let masks: Vec<Lanes<S>> = selection.windows.iter().map(in_use).collect();
-    let mut sums = vec![0.0; design.n_times * (width + 1) + S::F64_LANES];
+    // Rows are whole cache lines, since a vector that straddles two is slow to write.
+    let stride = (width + 1).next_multiple_of(LINE);
+    let mut sums = vec![0.0; design.n_times * stride + S::F64_LANES];
     let [mut weights, mut counts, mut worths] = [(); 3].map(|()| vec![0.0; design.n_times]);
     let mut products = Products::new(n_within, isa);
 
@@ -110,7 +112,7 @@ fn sum_part<S: Simd>(
         for first in (0..span.len()).step_by(ROWS) {
             let (weights, mut starts) = (from_row(&row_weights, first), [0; ROWS]);
             for (start, &time) in starts.iter_mut().zip(&rows.times[first..]) {
-                *start = time as usize * (width + 1);
+                *start = time as usize * stride;
             }
             let (roots, mut within) = (weights.map(f64::sqrt), products.next_rows::<ROWS>());
             columns.advance(
@@ -138,13 +140,14 @@ fn sum_part<S: Simd>(
         }
         for (t, &time) in rows.times.iter().enumerate() {
             let time = time as usize;
-            sums[time * (width + 1) + width] += row_weights[t] * filter.innovations[t];
+            sums[time * stride + width] += row_weights[t] * filter.innovations[t];
             weights[time] += row_weights[t];
             counts[time] += row_counts[t];
             worths[time] = row_counts[t].max(worths[time]);
         }
     }
-    sums.truncate(design.n_times * (width + 1));
-    let sums = Array2::from_shape_vec((design.n_times, width + 1), sums).unwrap_or_default();
+    sums.truncate(design.n_times * stride);
+    let padded = Array2::from_shape_vec((design.n_times, stride), sums).unwrap_or_default();
+    let sums = padded.slice_move(s![.., ..=width]);
     Ok(TimeSums { sums, weights, counts, worths, gram: products.finish() })
 }

@@ -26,13 +26,13 @@ pub fn whitened_gram(
     isa: Isa,
 ) -> Result<Array2<f64>> {
     let (Whitening { rows, own, earlier, targets }, width) = (*whitening, table.ncols());
-    let values = table.to_slice().ok_or(Error::InconsistentDesign("the sums of a regression"))?;
     let holds = width > 0
+        && table.rows().into_iter().all(|row| row.as_slice().is_some())
         && [own, earlier, targets].iter().all(|each| each.len() == rows.len())
         && rows.iter().all(|&row| (row as usize) < table.nrows());
     require(holds, Error::InconsistentDesign("the rows of a regression"))?;
 
-    let row_of = |i: usize| &values[rows[i] as usize * width..][..width];
+    let row_of = |i: usize| table.row(rows[i] as usize).to_slice().unwrap_or_default();
     let of_part = |first: usize| {
         let mut products = Products::new(width, isa);
         for i in first..rows.len().min(first + PART_ROWS) {

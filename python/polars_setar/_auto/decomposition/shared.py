@@ -103,7 +103,7 @@ class SharedSums:
         current, n_within = np.append(current, 1.0), len(found.gram)
         targets = np.einsum("tc,c->t", found.sums, current)[used] / found.weights[used]
 
-        last_columns = np.ascontiguousarray(found.sums[:, -n_within:])
+        last_columns = found.sums[:, -n_within:]
         per_root = 1 / np.sqrt(found.weights[used])
         between = _kernels.whitened_gram(
             runtime.runner,
