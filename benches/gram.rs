@@ -66,13 +66,14 @@ fn main() -> polars_setar::base::Result<()> {
     let rows: Vec<u32> = (64..64 + N_ROWS as u32).collect();
     let chunks: Vec<Vec<u32>> = rows.chunks(16_384).map(<[u32]>::to_vec).collect();
 
-    let mut table = vec![];
+    let (mut table, mut multiply_add) = (vec![], f64::NAN);
     for isa in Isa::available() {
         let control = Control::new(isa);
         let name = format!("{}/multiply-add", isa.name);
         let each = median_nanos(&mut criterion, &name, isa.run(MultiplyAdds), || {
             isa.run(MultiplyAdds);
         });
+        multiply_add = each;
         for p in [10, 20, 50] {
             let design = Design {
                 transform: TargetTransform::default(),
@@ -97,5 +98,6 @@ fn main() -> polars_setar::base::Result<()> {
     }
     println!("| instruction set | regressors | ns a row | floor | ratio |\n|---|---|---|---|---|");
     println!("{}", table.join("\n"));
+    println!("\nNanoseconds for a multiply-add, with the last of those: {multiply_add:.4}");
     Ok(())
 }

@@ -17,7 +17,7 @@ from statistics import geometric_mean
 import polars as pl
 
 import polars_setar as ps
-from benches import memory, peers
+from benches import floors, memory, peers
 from benches.datasets import DEFAULT_FOLDER, Dataset, load
 from benches.tables import print_table
 from polars_setar._data.frames.history import prepare
@@ -110,6 +110,7 @@ def kernel(_: Path) -> None:
     root = Path(__file__).resolve().parents[1]
     printed = subprocess.check_output(["cargo", "bench", "-q"], cwd=root, text=True)
     print(printed[printed.index("| instruction set") :], flush=True)
+    floors.report(multiply_add=float(printed.split()[-1]))
 
 
 def threads(folder: Path) -> None:
