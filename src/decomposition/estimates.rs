@@ -77,7 +77,7 @@ impl Estimates {
         each_row!(isa, sparse = sparse, outlier = outlier => super::filter::worth(sparse, outlier))
     }
 
-    /// Each row's weight in a regression of innovations, and the number of rows that it makes up.
+    /// Each row's weight in a regression of innovations, and how much of a row it counts as.
     pub fn regression_weights(
         &self,
         filter: &Filter,

@@ -58,6 +58,7 @@ def find_closed(closings: Sequence[Closing], panel: Panel, runtime: Runtime) -> 
         found = _kernels.closed_slots(runtime.runner, panel, slots, closing) > 0
         is_closed[:, first : first + closing.n_slots] = found
         first += closing.n_slots
+        # The last cycle has no later one to leave its rows out of.
         if found.any() and closing is not closings[-1]:
             is_shut = found.take(panel.per_row(closing.n_slots * np.arange(len(found))) + slots)
             panel = replace(panel, values=np.where(is_shut, np.nan, panel.values))
