@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
@@ -12,6 +11,7 @@ import polars as pl
 
 import polars_setar as ps
 from benches.tables import print_table
+from benches.timing import seconds
 from polars_setar import _kernels
 from polars_setar._data.panel import Panel
 from polars_setar._models.decomposition.model import Decomposition
@@ -20,7 +20,7 @@ from polars_setar._native.runtime import Runtime
 
 N_SERIES, LENGTH, N_TERMS, TERM_WIDTH = 200, 1000, 18, 4
 N_ROWS, WIDTH = N_SERIES * LENGTH, N_TERMS * TERM_WIDTH
-N_RUNS, N_ROUNDS = 7, 4
+N_ROUNDS = 4
 
 # Additions, multiplications and divisions for a row, counted in `src/decomposition`.
 COVARIANCE, STATE, SMOOTHER, SCORES_ALONE, LINK = 36, 10, 54, 11, 75
@@ -45,12 +45,7 @@ def _noise(settings: FilterSettings) -> Work:
 
 def _nanoseconds(work: Callable[[], object]) -> float:
     """For a row, in the fastest run."""
-    times = []
-    for _ in range(N_RUNS):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return 1e9 * min(times) / N_ROWS
+    return 1e9 * seconds(work)[0] / N_ROWS
 
 
 def report(multiply_add: float) -> None:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import argparse
 import subprocess
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +19,7 @@ import polars_setar as ps
 from benches import floors, memory, peers
 from benches.datasets import DEFAULT_FOLDER, Dataset, load
 from benches.tables import print_table
+from benches.timing import seconds
 from polars_setar._data.frames.history import prepare
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec
@@ -28,19 +28,6 @@ from polars_setar._pipeline.training import ModelNeeds
 HEADLINE = ("kaggle_web_traffic", "favorita", "rossmann")
 SMALL = ("tourism_monthly", "tourism_quarterly", "tourism_yearly", "hospital", "nn5_daily")
 AUTO = {"auto": ps.AutoSetar(), "mean": ps.AutoSetar(objective="mean")}
-MOST_RUNS, SECONDS_FOR_A_WORK = 5, 4.0
-
-
-def seconds(*works: Callable[[], object]) -> list[float]:
-    """Each work's fastest run. They take turns, so that a slow spell of the machine hits all."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(MOST_RUNS):
-        for work, taken in zip(works, times, strict=True):
-            if sum(taken) < SECONDS_FOR_A_WORK:
-                started = time.perf_counter()
-                work()
-                taken.append(time.perf_counter() - started)
-    return [min(taken) for taken in times]
 
 
 def race(

@@ -7,8 +7,9 @@ use super::lanes::Number;
 
 const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
 /// Added to this, a small number is rounded, and then stands in the low bits of the sum.
-const ROUNDER: f64 = (3u64 << 51) as f64;
-/// `log 2` in two parts. The first has few digits, so that its whole multiples are exact.
+pub const ROUNDER: f64 = (3u64 << 51) as f64;
+/// `log 2` in two parts. The first has few digits, so that its whole multiples are exact. The
+/// second has the rest, with the digits that `LN_2` rounds away.
 const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() >> 32 << 32);
 const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
 

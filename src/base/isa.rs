@@ -107,12 +107,6 @@ impl Block {
 
     /// The rows from `first` on, as one slice.
     #[inline(always)]
-    pub fn onward(&self, first: usize) -> &[f64] {
-        &self.view()[first * self.stride..]
-    }
-
-    /// The same, to write to.
-    #[inline(always)]
     pub fn rows_from(&mut self, first: usize) -> &mut [f64] {
         let start = first * self.stride;
         &mut self.view_mut()[start..]

@@ -30,6 +30,7 @@ impl Number for f64 {
 
 /// As many floats as the processor takes in one instruction. Use it inside `Isa::run`.
 #[derive(Clone, Copy)]
+// So that a vector in a list does not straddle two cache lines.
 #[repr(align(32))]
 pub struct Lanes<S: Simd> {
     simd: S,

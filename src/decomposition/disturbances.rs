@@ -93,11 +93,8 @@ impl WithSimd for Passes<'_, '_> {
             *search.extras = Extras::undisturbed(std::mem::take(&mut search.extras.sparse));
         }
 
-        for pass in 0..=settings.most_passes {
-            batch.refilter();
-            if pass == settings.most_passes {
-                break;
-            }
+        batch.refilter();
+        for _ in 0..settings.most_passes {
             let mut findings = batch.findings(&open, settings).into_iter();
             open.retain(|standard| {
                 let taken = findings.next().map_or(vec![], |each| each.taken());
@@ -112,6 +109,7 @@ impl WithSimd for Passes<'_, '_> {
             if open.is_empty() {
                 break;
             }
+            batch.refilter();
         }
         let of_lane = |(lane, search): (usize, &Search)| batch.filter_of(lane, search.values.len());
         searches.iter().enumerate().map(of_lane).collect()

@@ -24,7 +24,7 @@ pub struct Estimates {
 pub const ROW_ESTIMATES: usize = 6;
 pub const SERIES_ESTIMATES: usize = 6;
 
-/// The `Estimates` of a whole panel, in the order of `of_rows` and `of_series`.
+/// The `Estimates` of a whole panel, in the order of `of_rows` and `series_row`.
 #[derive(Clone, Copy)]
 pub struct EstimateTables<'a> {
     /// One column after another, each with a value for every row of the panel.
@@ -33,6 +33,11 @@ pub struct EstimateTables<'a> {
 }
 
 impl EstimateTables<'_> {
+    pub fn series_row(dynamics: Dynamics, variance: f64) -> [f64; SERIES_ESTIMATES] {
+        let Dynamics { noise, level, slope, transient, persistence } = dynamics;
+        [noise, level, slope, transient, persistence, variance]
+    }
+
     pub fn of(&self, series: usize, span: Range<usize>) -> Estimates {
         let n_rows = self.rows.len() / ROW_ESTIMATES;
         let [means, weights, sparse, outlier, shift, turn] =
@@ -48,11 +53,6 @@ impl Estimates {
     pub fn of_rows(&self) -> [&[f64]; ROW_ESTIMATES] {
         let Extras { sparse, outlier, shift, turn } = &self.extras;
         [&self.means, &self.weights, sparse, outlier, shift, turn]
-    }
-
-    pub fn of_series(&self) -> [f64; SERIES_ESTIMATES] {
-        let Dynamics { noise, level, slope, transient, persistence } = self.dynamics;
-        [noise, level, slope, transient, persistence, self.variance]
     }
 
     /// The prior variance of the first slope, in the filter's units.

@@ -6,8 +6,8 @@ use serde::Deserialize;
 use super::design::SeriesDesign;
 use super::disturbances::{self, Search};
 use super::dynamics;
-use super::estimates::{Estimates, SERIES_ESTIMATES, less};
-use super::filter::{Extras, Filter, State};
+use super::estimates::{Estimates, less};
+use super::filter::{Dynamics, Extras, Filter, State};
 use super::link::{self, VarianceFunction};
 use super::marginal::Prior;
 use super::own::OwnRegression;
@@ -40,8 +40,7 @@ pub struct SeriesFit {
     /// For each term and variance, and for each candidate of the dynamics.
     pub own_log_likelihoods: Array2<f64>,
     pub dynamics_log_likelihoods: Vec<f64>,
-    pub estimates: [f64; SERIES_ESTIMATES],
-    pub persistence: f64,
+    pub dynamics: Dynamics,
     pub variance: f64,
     /// Predicted for the step after the last.
     pub state: State,
@@ -257,8 +256,7 @@ impl<'a> Fitting<'a> {
         };
         let (remainder, outlook) = smoothed.remainder(self.settings);
         let fit = SeriesFit {
-            estimates: estimates.of_series(),
-            persistence: estimates.dynamics.persistence,
+            dynamics: estimates.dynamics,
             variance: estimates.variance,
             state: filter.state,
             slope_variance: filter.slope_variance * estimates.variance,

@@ -145,13 +145,13 @@ impl SeriesSums {
     #[inline(always)]
     fn mean(&self, n: usize, count: usize) -> f64 {
         let count = count.min(n);
-        (self.sums[n][0] - self.sums[n - count][0]) / count as i64 as f64
+        (self.sums[n][0] - self.sums[n - count][0]) / count as f64
     }
 
     #[inline(always)]
     fn change(&self, n: usize, count: usize) -> f64 {
         let count = count.min(n - 1);
-        (self.sums[n][1] - self.sums[n - count][1]) / count.max(1) as i64 as f64
+        (self.sums[n][1] - self.sums[n - count][1]) / count.max(1) as f64
     }
 }
 

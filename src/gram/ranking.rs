@@ -4,13 +4,11 @@ use pulp::Simd;
 
 use super::cuts::Cuts;
 use crate::base::Block;
+use crate::base::elementary::ROUNDER;
 use crate::features::Rows;
 
 /// Rows that are ranked at once, to hide the latency of each step.
 pub const TOGETHER: usize = 4;
-
-/// Adding this rounds a small number to a whole one, which is then the low bits of the sum.
-const ROUNDER: f64 = (3u64 << 51) as f64;
 
 // The rows of `Ranker::table`; the thresholds follow.
 const WEIGHT: usize = 0;

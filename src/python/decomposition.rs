@@ -104,7 +104,9 @@ impl<'py> FitArrays<'py> {
             table(py, fits.first().map_or(0, |fit| of(fit).len()), fits.len(), joined(of))
         };
         let of_rows = table(py, estimates.len() / ROW_ESTIMATES, ROW_ESTIMATES, estimates);
-        let of_series = table(py, SERIES_ESTIMATES, fits.len(), joined(|fit| &fit.estimates));
+        let rows =
+            fits.iter().flat_map(|fit| EstimateTables::series_row(fit.dynamics, fit.variance));
+        let of_series = table(py, SERIES_ESTIMATES, fits.len(), rows.collect());
         let [remainder, factors, outliers, shifts, since] = findings.map(|v| v.into_pyarray(py));
         Self {
             estimates: keeps_estimates.then_some((of_rows, of_series)),
@@ -122,7 +124,7 @@ impl<'py> FitArrays<'py> {
             slope: each(|fit| fit.state.slope),
             slope_variance: each(|fit| fit.slope_variance),
             transient: each(|fit| fit.state.transient),
-            persistence: each(|fit| fit.persistence),
+            persistence: each(|fit| fit.dynamics.persistence),
             variance: each(|fit| fit.variance),
             if_lasting: each(|fit| fit.outlook.if_lasting),
             if_passing: each(|fit| fit.outlook.if_passing),

@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use super::series::for_each_series;
 use crate::base::Panel;
+use crate::features::RunningSums;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Smoothing {
@@ -65,23 +66,19 @@ pub fn smooth(panel: &Panel, settings: &Smoothing) -> Array2<f64> {
     })
 }
 
-/// The sums of the first 0, 1, 2, ... values.
-fn running_sums(values: &[f64]) -> Vec<f64> {
-    let mut sum = 0.0;
-    let until = |value: &f64| {
-        sum += value;
-        sum
-    };
-    [0.0].iter().chain(values).map(until).collect()
-}
-
 /// For each pair of gains: the last level and trend, and the sum of squared errors.
 fn run(values: &[f64], times: &[f64], drift: f64, settings: &Smoothing) -> Vec<[f64; 3]> {
     let mut fits = vec![[values[0], 0.0, 0.0]; settings.gains.len()];
-    let (of_values, of_times) = (running_sums(values), running_sums(times));
+    let mut buffers = [values, times].map(<[f64]>::to_vec);
+    let [mut of_values, mut of_times] =
+        buffers.each_mut().map(|sums| RunningSums { stride: 1, sums: &mut sums[..] });
+    for t in 0..values.len() {
+        of_values.record(t, values[t]);
+        of_times.record(t, times[t]);
+    }
     for t in 1..values.len() {
         let next = t..values.len().min(t + settings.ahead.max(1));
-        let mean = |sums: &[f64]| (sums[next.end] - sums[t]) / next.len() as f64;
+        let mean = |of: &RunningSums<&mut [f64]>| of.mean(next.end, next.len(), 0).unwrap_or(0.0);
         let (wanted, steps) = (mean(&of_values), mean(&of_times) - times[t - 1]);
         let gap = times[t] - times[t - 1];
         // A plain mean until the gain takes over, so that the first value does not linger.
