@@ -1,14 +1,17 @@
 """Which models are kept as samples, and all that each is asked for."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from unittest import mock
 
 import numpy as np
 import polars as pl
 
 import polars_setar as ps
-from tests.samples import panels
+from tests.samples import nightly, panels
 from tests.samples.panels import COVARIATES, N_AHEAD, Market
 
 # "shop 0" was seen in training, and the other ids were not.
@@ -48,13 +51,40 @@ class Case:
     """Whose series behave unlike those of training. Each is shown with `disturbances`."""
     calibrated_steps: int = 6
     """Mostly fewer than are forecast, so that the growth of errors past them is recorded too."""
+    is_nightly: bool = False
+    """Whether it is also asked for all that `nightly.py` lists."""
+    reshaping: Callable | None = None
+    """What is done to the training rows."""
+    has_stock_outs: bool = True
+    """Whether some weights are zero, if it has weights."""
+    is_taken_for_large: bool = False
+    """Whether it keeps only its latest rows, as a model of millions of rows does."""
+
+    @property
+    def adds_up(self):
+        return self.model != "AutoSetar" or self.options.get("objective") == "mean"
+
+    def training(self):
+        history, future = self.market.training()
+        if "weight_col" in self.arguments:
+            history = nightly.with_weights(history, self.has_stock_outs)
+        return self.reshaping(history) if self.reshaping else history, future
+
+    def plan(self):
+        """The covariates of every time, since a series that ends early is forecast from there."""
+        history, future = self.market.training()
+        return pl.concat([history.select(future.columns), future])
+
+    def needed(self, future):
+        return future if "covariates" in self.arguments else None
 
     def fit(self):
-        history, _ = self.market.training()
         model = getattr(ps, self.model)(**self.options)
-        with warnings.catch_warnings():
+        # The one private name here. No small panel reaches that limit.
+        as_large = mock.patch("polars_setar._predict.resuming._MOST_WHOLE_ROWS", 0)
+        with warnings.catch_warnings(), as_large if self.is_taken_for_large else nullcontext():
             warnings.simplefilter("ignore", ps.SetarWarning)
-            return ps.fit(history, model, h=self.calibrated_steps, **self.arguments)
+            return ps.fit(self.training()[0], model, h=self.calibrated_steps, **self.arguments)
 
     def new_histories(self):
         """The history and the future of each."""
@@ -179,9 +209,71 @@ CASES = {
     ),
 }
 
+WEIGHTED = {"weight_col": "weight"}
+
+
+def nightly_case(market, model="AutoSetar", options=MEAN, arguments=None, **others):
+    return Case(market, model, options, arguments or {}, PLAIN, is_nightly=True, **others)
+
+
+# Format 3 brought the calls that these are asked for.
+NIGHTLY_CASES = {
+    "nightly_shops": nightly_case(
+        replace(SHOPS, length=420, n_series=6),
+        arguments=KNOWN | WEIGHTED | {"holidays": "DE-BY", "past_covariates": "visits"},
+    ),
+    # China works some weekends, and has days in lieu.
+    "nightly_hours": nightly_case(
+        replace(HOURS, end=datetime(2024, 2, 17, 20), length=1300, n_series=2),
+        arguments={"holidays": "CN"},
+    ),
+    "nightly_counts": nightly_case(
+        replace(COUNTS, length=120), options={}, arguments={"static": "town", "missing": "zero"}
+    ),
+    "nightly_months": nightly_case(
+        MONTHS, arguments=WEIGHTED | {"holidays": "US", "missing": "interpolate"}
+    ),
+    "nightly_weeks": nightly_case(
+        replace(WEEKS, n_series=4), options={}, arguments={"holidays": "GB-ENG"}
+    ),
+    "nightly_hierarchy": nightly_case(replace(DRIVEN, length=120), arguments=TOWNS | KNOWN),
+    "nightly_large": nightly_case(
+        replace(DAYS, length=700, n_series=6), arguments=TOWNS, is_taken_for_large=True
+    ),
+    "nightly_tree": nightly_case(
+        replace(DRIVEN, length=300),
+        "SetarTree",
+        {"lags": 7, "max_depth": 2},
+        KNOWN | WEIGHTED | {"holidays": "US", "missing": "forward"},
+    ),
+    "nightly_scaled_tree": nightly_case(
+        replace(DAYS, length=300, n_series=2),
+        "SetarTree",
+        SMALL_TREE | {"transform": "log"},
+        WEIGHTED,
+        has_stock_outs=False,
+    ),
+    "nightly_forest": nightly_case(replace(DAYS, length=300), "SetarForest", SMALL_FOREST, TOWNS),
+    "nightly_fairs": nightly_case(
+        replace(DRIVEN, length=400),
+        arguments=KNOWN | {"holidays": nightly.local_fairs(replace(DRIVEN, length=400))},
+        reshaping=nightly.with_every_kind_of_day,
+    ),
+    "nightly_days_off": nightly_case(
+        replace(DAYS, length=400, n_series=2, noise=0.01),
+        arguments={"holidays": "CN"},
+        reshaping=nightly.with_busy_days_off,
+    ),
+    "nightly_ragged": nightly_case(DRIVEN, arguments=KNOWN, reshaping=nightly.with_ragged_ends),
+    "nightly_ragged_tree": nightly_case(
+        DRIVEN, "SetarTree", SMALL_TREE, KNOWN, reshaping=nightly.with_ragged_ends
+    ),
+    "nightly_naive": nightly_case(DAYS, "SeasonalNaive", {}, WEIGHTED),
+}
+
 
 def cases_of(version):
-    return FORMAT_1_CASES if version == 1 else CASES
+    return {1: FORMAT_1_CASES, 2: CASES}.get(version, CASES | NIGHTLY_CASES)
 
 
 def given_by(fitted, case, version):
@@ -190,7 +282,7 @@ def given_by(fitted, case, version):
         warnings.simplefilter("ignore", ps.SetarWarning)
         frames = _own_results(fitted, case, version)
         for name, (history, future) in case.new_histories().items():
-            results = _new_results(fitted, history, _needed(future, case), version)
+            results = _new_results(fitted, history, case.needed(future), version)
             if name == "assorted":
                 results = {kind: _summed(frame) for kind, frame in results.items()}
             if name == "tangled":
@@ -198,6 +290,8 @@ def given_by(fitted, case, version):
                     kind: _summed(frame.drop("unique_id")) for kind, frame in results.items()
                 }
             frames |= {f"{name}/{kind}": frame for kind, frame in results.items()}
+        if case.is_nightly:
+            frames |= {f"nightly/{k}": frame for k, frame in nightly.results(fitted, case).items()}
     return {
         f"{name}/{column.name}": _plain(column)
         for name, frame in frames.items()
@@ -206,7 +300,7 @@ def given_by(fitted, case, version):
 
 
 def _own_results(fitted, case, version):
-    future, spread = _needed(case.market.training()[1], case), _spread(version)
+    future, spread = case.needed(case.plan()), _spread(version)
     frames = {"forecast": fitted.forecast(N_AHEAD, future=future, **spread)}
     if version > 1:
         frames["paths"] = fitted.sample_paths(N_AHEAD, 1, future=future)
@@ -226,10 +320,6 @@ def _new_results(fitted, history, future, version):
 
 def _spread(version):
     return {"level": [80]} if version == 1 else {"level": [80], "quantiles": [0.99]}
-
-
-def _needed(future, case):
-    return future if "covariates" in case.arguments else None
 
 
 def _summed(frame):
