@@ -1,13 +1,12 @@
-//! Estimating effects, taking them out of a panel, and applying them to a horizon.
+//! Taking the effects of format 2 out of a panel, and applying them to a horizon.
 
-use numpy::{IntoPyArray, PyArray1, PyArray4, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use super::arrays::{Matrix, PanelArrays, Spec};
+use super::arrays::{PanelArrays, Spec};
 use super::runner::Runner;
 use crate::compat::{
     Adjusted, EffectSettings, Effects, Input, Robustness, Term, adjust, effects_of_rows,
-    own_moments, shared_sums,
 };
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -62,32 +61,6 @@ impl EffectArrays<'_> {
         let terms = self.terms.iter().map(TermArrays::borrow).collect::<PyResult<_>>()?;
         Ok(Effects::new(self.settings.0, terms, self.times.as_slice()?))
     }
-}
-
-#[pyfunction]
-pub fn effect_sums<'py>(
-    py: Python<'py>,
-    runner: &Runner,
-    panel: PanelArrays<'py>,
-    effects: EffectArrays<'py>,
-    wanted: Vec<usize>,
-    by: Option<(usize, usize)>,
-) -> PyResult<Vec<Bound<'py, PyArray4<f64>>>> {
-    let (panel, effects) = (panel.borrow()?, effects.borrow()?);
-    let sums = runner.run(py, |control| shared_sums(&panel, &effects, &wanted, by, control))?;
-    Ok(sums.into_iter().map(|sums| sums.into_pyarray(py)).collect())
-}
-
-#[pyfunction]
-pub fn effect_moments<'py>(
-    py: Python<'py>,
-    runner: &Runner,
-    panel: PanelArrays<'py>,
-    effects: EffectArrays<'py>,
-) -> PyResult<Vec<Matrix<'py>>> {
-    let (panel, effects) = (panel.borrow()?, effects.borrow()?);
-    let moments = runner.run(py, |control| own_moments(&panel, &effects, control))?;
-    Ok(moments.into_iter().map(|moments| moments.into_pyarray(py)).collect())
 }
 
 #[derive(IntoPyObject)]

@@ -13,10 +13,6 @@ use pyo3::pybacked::PyBackedStr;
 
 use crate::base::{Isa, key_of};
 
-/// Kernels make many short-lived buffers, whose pages the system's allocator would fault in anew.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 #[pyfunction]
 pub fn instruction_sets() -> Vec<&'static str> {
     Isa::available().into_iter().map(|isa| isa.name).collect()
@@ -32,7 +28,7 @@ mod _kernels {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
     #[pymodule_export]
-    use super::compat::{effect_moments, effect_sums, remove_effects, row_effects};
+    use super::compat::{remove_effects, row_effects};
     #[pymodule_export]
     use super::decomposition::{
         closed_slots, fit_series, shrink, sum_effects, time_sums, whitened_gram,

@@ -132,14 +132,6 @@ def shrink(
 ) -> dict[str, Any]:
     """The fields of `Shrunk`, for a Gram matrix whose last column is the target."""
 
-def effect_sums(
-    runner: Runner, panel: Panel, effects: object, wanted: Sequence[int], by: tuple[int, int] | None
-) -> list[Floats]:
-    """For each wanted term, by group, level and fold: the excess over the expected, and size."""
-
-def effect_moments(runner: Runner, panel: Panel, effects: object) -> list[Floats]:
-    """For each term and level, how far the series' own deviations lie apart."""
-
 def remove_effects(
     runner: Runner,
     panel: Panel,
