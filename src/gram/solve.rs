@@ -11,6 +11,11 @@ use super::sums::triangle;
 /// Rounding alone leaves about 1e-15.
 const DEPENDENT: f64 = 1e-12;
 
+/// The rounding of a sum of products, as a share of its terms' sizes.
+const ROUNDING: f64 = 1e-15;
+/// A column that keeps this share of its sum of squares is independent, whatever the rounding.
+const INDEPENDENT: f64 = 1e-6;
+
 /// Factorises a triangle in place, leaving `L * D` in it and `1 / D` in `inverses`, with 0 for a
 /// dropped column. Returns the least sum of squared errors. `weights` is scratch.
 #[inline(always)]
@@ -80,13 +85,48 @@ pub struct Fit {
     factors: Vec<f64>,
     inverses: Vec<f64>,
     pub sse: f64,
+    /// Whether it dropped a column that `factorise` alone would have kept.
+    pub had_rounding: bool,
+    /// Whether its error is no more than rounding.
+    pub is_exact: bool,
 }
 
 impl Fit {
     pub fn new(gram: &[f64], width: usize) -> Self {
-        let (mut factors, mut inverses) = (gram.to_vec(), vec![0.0; width]);
+        let mut fit = Self::factorised(gram.to_vec(), width);
+        let mut dropped = vec![];
+        while let Some(column) =
+            (0..width - 1).find(|&at| fit.inverses[at] > 0.0 && fit.is_rounding(gram, at))
+        {
+            dropped.push(column);
+            let mut fewer = gram.to_vec();
+            for &at in &dropped {
+                fewer[triangle(at)..=triangle(at) + at].fill(0.0);
+            }
+            fit = Self { had_rounding: true, ..Self::factorised(fewer, width) };
+        }
+        Self { is_exact: fit.is_rounding(gram, width - 1), ..fit }
+    }
+
+    fn factorised(mut factors: Vec<f64>, width: usize) -> Self {
+        let mut inverses = vec![0.0; width];
         let sse = factorise(Scalar, &mut factors, &mut inverses, &mut vec![0.0; width]);
-        Self { factors, inverses, sse }
+        Self { factors, inverses, sse, had_rounding: false, is_exact: false }
+    }
+
+    /// Whether the earlier columns leave no more of this one than the rounding in its pivot.
+    ///
+    /// If it is the earlier columns times b, that rounding goes by
+    /// `(its length + the sum of |b| times their lengths)^2`, which large b take past `DEPENDENT`.
+    fn is_rounding(&self, gram: &[f64], column: usize) -> bool {
+        let squares = |at: usize| gram[triangle(at) + at];
+        let pivot = self.factors[triangle(column) + column];
+        if pivot > INDEPENDENT * squares(column) {
+            return false;
+        }
+        let on_earlier = self.regression_of(column).into_iter().enumerate();
+        let cancelled: f64 = on_earlier.map(|(at, b)| b.abs() * squares(at).sqrt()).sum();
+        pivot <= ROUNDING * (squares(column).sqrt() + cancelled).powi(2)
     }
 
     /// The sum of squares that each column keeps once the earlier ones are taken out of it.
@@ -96,7 +136,11 @@ impl Fit {
 
     /// 0 for a dropped column.
     pub fn coefficients(&self) -> Vec<f64> {
-        let p = self.inverses.len() - 1;
+        self.regression_of(self.inverses.len() - 1)
+    }
+
+    /// The coefficients of column `p` on those before it.
+    fn regression_of(&self, p: usize) -> Vec<f64> {
         let mut coefficients = self.factors[triangle(p)..][..p].to_vec();
         for i in (0..p).rev() {
             let (earlier, rest) = coefficients.split_at_mut(i);
@@ -116,6 +160,19 @@ mod tests {
     fn gram_of(rows: &[[f64; 5]]) -> Vec<f64> {
         let entry = |i: usize, j: usize| rows.iter().map(|row| row[i] * row[j]).sum::<f64>();
         (0..5).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect()
+    }
+
+    #[test]
+    fn a_column_that_only_rounding_tells_from_nearly_dependent_ones_is_dropped() {
+        for seed in 1..40 {
+            let row = |t: i32| {
+                let (a, b) = (f64::from(t * seed).sin(), f64::from(t + seed).cos());
+                let close = a + 1e-4 * b;
+                [a, close, 1e4 * (close - a), 0.0, 3.0 * a + f64::from(t % 3)]
+            };
+            let fit = Fit::new(&gram_of(&(1..30).map(row).collect::<Vec<_>>()), 5);
+            assert_eq!((fit.coefficients()[2], fit.is_exact), (0.0, false));
+        }
     }
 
     #[test]

@@ -338,7 +338,7 @@ impl Grower<'_> {
         let sse = fit.sse;
         let mut leaning = if shrinkage > 0.0 { sums.clone() } else { Sums::default() };
         let noise = basis.map_or(0.0, |basis| basis.noise * sums.n_rows as f64);
-        let is_exact = sse <= noise.max(EXACT * sums.target_squares());
+        let is_exact = fit.is_exact || sse <= noise.max(EXACT * sums.target_squares());
         if let Some(parent) = parent.filter(|_| shrinkage > 0.0) {
             // Rows like the parent's, which its own coefficients fit best, pull toward those.
             let weight = shrinkage / (parent.leaning.n_rows as f64 + shrinkage);

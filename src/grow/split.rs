@@ -3,7 +3,7 @@
 use pulp::{Simd, WithSimd};
 
 use crate::base::{Block, Control, Result};
-use crate::gram::{BinSums, Cuts, Sums, add_to, factorise, triangle};
+use crate::gram::{BinSums, Cuts, Fit, Sums, add_to, factorise, triangle};
 
 /// Errors this close are a tie. Two regressors often part the rows alike, and then only the order
 /// of summation tells their errors apart.
@@ -53,30 +53,45 @@ pub fn best_split(
     if positions.is_empty() {
         return Ok(None);
     }
-    let errors = control.isa.run(Errors { sums, grid, positions: &positions, control })?;
+    let mut errors = control.isa.run(Errors { sums, grid, positions: &positions, control })?;
+    let sides_at = |&Position { cuts, first_bin, bin }: &Position| {
+        [sums.total(first_bin..bin + 1), sums.total(bin + 1..first_bin + grid[cuts].n_bins())]
+    };
+    let fits_at = |position| sides_at(position).map(|side| Fit::new(&side.gram, sums.width));
+    let Some(first) = leader(&positions, &errors) else { return Ok(None) };
 
-    let mut best: Option<(&Position, f64)> = None;
-    for (position, sse) in positions.iter().zip(errors).filter(|(_, sse)| sse.is_finite()) {
-        let wins = best.is_none_or(|(leader, leading_sse)| {
-            if leader.cuts == position.cuts {
-                !later_wins(sse, leading_sse)
-            } else {
-                later_wins(leading_sse, sse)
-            }
-        });
-        if wins {
-            best = Some((position, sse));
+    // The quick search cannot tell rounding from an error, or from a column of its own. Where
+    // either may have chosen its leader, every position is fitted again with more care.
+    let fits = fits_at(&positions[first]);
+    if fits.iter().all(|fit| fit.is_exact) || fits.iter().any(|fit| fit.had_rounding) {
+        for (error, position) in errors.iter_mut().zip(&positions) {
+            control.check()?;
+            *error =
+                fits_at(position).iter().map(|fit| if fit.is_exact { 0.0 } else { fit.sse }).sum();
         }
     }
-    Ok(best.map(|(&Position { cuts, first_bin, bin }, sse)| Candidate {
-        feature: grid[cuts].feature,
-        threshold: grid[cuts].thresholds[bin - first_bin],
-        sides: [
-            sums.total(first_bin..bin + 1),
-            sums.total(bin + 1..first_bin + grid[cuts].n_bins()),
-        ],
-        sse,
+    Ok(leader(&positions, &errors).map(|at| {
+        let Position { cuts, first_bin, bin } = positions[at];
+        Candidate {
+            feature: grid[cuts].feature,
+            threshold: grid[cuts].thresholds[bin - first_bin],
+            sides: sides_at(&positions[at]),
+            sse: errors[at],
+        }
     }))
+}
+
+/// The position with the least error. A tie goes to the lowest threshold of the last regressor.
+fn leader(positions: &[Position], errors: &[f64]) -> Option<usize> {
+    let better = |leader: usize, at: usize| {
+        let wins = if positions[leader].cuts == positions[at].cuts {
+            !later_wins(errors[at], errors[leader])
+        } else {
+            later_wins(errors[leader], errors[at])
+        };
+        if wins { at } else { leader }
+    };
+    (0..positions.len()).filter(|&at| errors[at].is_finite()).reduce(better)
 }
 
 /// The error of both sides together, at each position.
