@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 IN_LIEU, ONE_OFF = "Day in lieu", "One-off holiday"
 # A name that the package lists in fewer years is a one-off.
 FEWEST_YEARS = 5
+Named = tuple[date, str]
+
 _EPOCH = date(1970, 1, 1)
 _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 
@@ -47,6 +49,15 @@ class DaysOff:
             weekends=_weekends(observed),
             worked_days=tuple(sorted((day - _EPOCH).days for day in observed.weekend_workdays)),
         )
+
+    def extended(self, more: DaysOff) -> DaysOff:
+        """With the days of `more` that it lacks, for the names that it has."""
+        known = set(zip(self.days, self.name_of, strict=True))
+        number = {name: at for at, name in enumerate(self.names)}
+        named = zip(more.days, (more.names[at] for at in more.name_of), strict=True)
+        listed = sorted(known | {(day, number[name]) for day, name in named if name in number})
+        days, name_of = zip(*listed, strict=True)
+        return replace(self, days=days, name_of=name_of)
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> DaysOff:
@@ -78,10 +89,11 @@ def _names_on(calendar: HolidayBase, day: date) -> list[str]:
     return [_ESTIMATED.sub("", name) for name in calendar.get_list(day) if name != "Sunday"]
 
 
-def _named_days(proper: HolidayBase, observed: HolidayBase) -> list[tuple[date, str]]:
+def _named_days(proper: HolidayBase, observed: HolidayBase) -> list[Named]:
     """A holiday that is moved keeps its name. A day that is added to it is a day in lieu."""
     own = {(day, name) for day in list(proper) for name in _names_on(proper, day)}
     taken = {(day, name) for day in list(observed) for name in _names_on(observed, day)}
+    taken |= _still_kept(own, taken, observed)
     moved: dict[int, list[str]] = {}
     for day, name in sorted(own - taken):
         moved.setdefault(day.year, []).append(name)
@@ -98,14 +110,39 @@ def _named_days(proper: HolidayBase, observed: HolidayBase) -> list[tuple[date, 
     return sorted({(day, name_for(day, name)) for day, name in taken})
 
 
+def _still_kept(own: set[Named], taken: set[Named], calendar: HolidayBase) -> set[Named]:
+    """The holidays that some calendars leave out on a weekend, where they give no day off.
+
+    They are celebrated all the same, and shops that open on Sundays shut for them. One that the
+    country also moves from working days, or that it brings forward, has really moved.
+    """
+    lost = own - taken
+    is_movable = {name for day, name in lost if not _is_weekend(calendar, day)}
+
+    def is_brought_forward(day: date, name: str) -> bool:
+        earlier = (day - timedelta(back) for back in (1, 2, 3))
+        return any(name in listed for each in earlier for listed in _names_on(calendar, each))
+
+    return {
+        (day, name)
+        for day, name in lost
+        if name not in is_movable and not is_brought_forward(day, name)
+    }
+
+
+def _is_weekend(calendar: HolidayBase, day: date) -> bool:
+    """Older versions of the package know only a country's present weekend."""
+    if hasattr(calendar, "is_weekend"):
+        return calendar.is_weekend(day)
+    return day.weekday() in calendar.weekend
+
+
 def _weekends(calendar: HolidayBase) -> tuple[tuple[int, int], ...]:
     """Several countries have changed their weekend, so each week is asked for its own."""
-    if not hasattr(calendar, "is_weekend"):
-        return ((0, sum(1 << day for day in calendar.weekend)),)
 
     def bits_from(day: date) -> int:
         week = (day + timedelta(ahead) for ahead in range(7))
-        return sum(calendar.is_weekend(each) << each.weekday() for each in week)
+        return sum(_is_weekend(calendar, each) << each.weekday() for each in week)
 
     years = sorted(calendar.years)
     changes = [(date(years[0], 1, 1), bits_from(date(years[0], 1, 1)))]
@@ -115,3 +152,21 @@ def _weekends(calendar: HolidayBase) -> tuple[tuple[int, int], ...]:
                 if bits_from(day) != changes[-1][1]:
                     changes.append((day, bits_from(day)))
     return tuple(((day - _EPOCH).days, bits) for day, bits in changes)
+
+
+def last_complete_year(calendar: HolidayBase) -> int:
+    """Lunar holidays come from tables, which end long before the calendar's other holidays do.
+
+    A yearly holiday that is last listed within a year or two of today may have been abolished.
+    """
+    years_of: dict[str, set[int]] = {}
+    for day in list(calendar):
+        for name in _names_on(calendar, day):
+            years_of.setdefault(name, set()).add(day.year)
+    lasts = [
+        max(years)
+        for years in years_of.values()
+        if years.issuperset(range(max(years) - FEWEST_YEARS, max(years)))
+    ]
+    last_listed = max(day.year for day in calendar)
+    return min((last for last in lasts if last > date.today().year + 2), default=last_listed)

@@ -18,7 +18,14 @@ from polars_setar._checks import require
 from polars_setar._data.dtypes import as_key, as_text
 from polars_setar._data.frames.columns import Frame, fetch, schema_of
 from polars_setar._data.frames.columns import require as require_column
-from polars_setar._data.frames.days_off import FEWEST_YEARS, IN_LIEU, ONE_OFF, DaysOff, region_named
+from polars_setar._data.frames.days_off import (
+    FEWEST_YEARS,
+    IN_LIEU,
+    ONE_OFF,
+    DaysOff,
+    last_complete_year,
+    region_named,
+)
 from polars_setar._data.time.formats import alike, day_or_month_error, readings
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CATEGORY_LEVELS, MAX_HOLIDAY_WINDOW
@@ -28,6 +35,8 @@ HolidaysLike = str | pl.DataFrame | pl.LazyFrame | None
 NAME = "holiday"
 WINDOWS = ("lower_window", "upper_window")
 _YEARS = range(1970, 2081)
+# The package's category for days that are off by custom and not by law, such as Sweden's eves.
+_DE_FACTO = "de_facto"
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -99,6 +108,10 @@ class Holidays:
             raise InputError("holidays must have the same kind of time as those of the fit")
         number = {name: at for at, name in enumerate(self.names)}
         kept = [at for at, name in enumerate(more.name_of) if more.names[name] in number]
+        unknown = [name for name in more.names if name not in number]
+        if self.days_off and more.days_off:
+            dates = {(more.times[at], number[more.names[more.name_of[at]]]) for at in kept}
+            return self._with_country(dates, more.days_off, more.known_until), unknown
         columns = tuple(dict.fromkeys(self.scope_columns + more.scope_columns))
 
         def scope(of: Holidays, column: str) -> tuple[str | None, ...]:
@@ -116,7 +129,24 @@ class Holidays:
             scope_columns=columns,
             scopes=tuple(scope(self, c) + tuple(theirs[c][at] for at in kept) for c in columns),
         )
-        return joined, [name for name in more.names if name not in number]
+        return joined, unknown
+
+    def _with_country(
+        self, dates: set[tuple[int, int]], days_off: DaysOff, known_until: int
+    ) -> Holidays:
+        """A country's dates go first. Among a frame's, a moved holiday would count twice."""
+        assert self.days_off is not None, "it has a country's holidays already"
+        added = sorted(dates.difference(zip(self.times, self.name_of, strict=True)))
+        return replace(
+            self,
+            times=tuple(time for time, _ in added) + self.times,
+            name_of=tuple(name for _, name in added) + self.name_of,
+            known_until=max(self.known_until, known_until),
+            scopes=tuple((None,) * len(added) + scope for scope in self.scopes),
+            windows=self.windows and ((None, None),) * len(added) + self.windows,
+            days_off=self.days_off.extended(days_off),
+            n_of_country=self.n_of_country + len(added),
+        )
 
 
 def _listed(times: Sequence[int], names: Sequence[str], known_until: int) -> Holidays:
@@ -132,12 +162,19 @@ def _of_country(code: str) -> Holidays:
     country, _, region = code.strip().partition("-")
     subdiv = region_named(country.upper(), region)
     options: dict[str, Any] = {"subdiv": subdiv or None, "years": _YEARS, "language": "en_US"}
-    try:
+
+    def calendars(**more: Any) -> list[holidays.HolidayBase]:
+        """Without and with the days that are observed."""
         with warnings.catch_warnings():
             # Some calendars warn that they do not reach every year; `known_until` allows for that.
             warnings.simplefilter("ignore")
-            proper = holidays.country_holidays(country.upper(), observed=False, **options)
-            observed = holidays.country_holidays(country.upper(), observed=True, **options)
+            return [
+                holidays.country_holidays(country.upper(), observed=it, **options, **more)
+                for it in (False, True)
+            ]
+
+    try:
+        proper, observed = calendars()
     except (NotImplementedError, AttributeError, TypeError):
         raise _unknown_country(code) from None
     # One country lists every Sunday.
@@ -148,8 +185,10 @@ def _of_country(code: str) -> Holidays:
     named |= {day: IN_LIEU for day in sorted(observed) if day not in proper}
     if not named:
         raise InputError(f"the holidays package lists no holiday for {code!r}; pass a frame")
-    last = date(max(named).year, 12, 31).toordinal() - _EPOCH
+    last = date(last_complete_year(proper), 12, 31).toordinal() - _EPOCH
     listed = _listed([day.toordinal() - _EPOCH for day in named], list(named.values()), last)
+    if _DE_FACTO in proper.supported_categories:
+        proper, observed = calendars(categories=(proper.default_category, _DE_FACTO))
     return replace(listed, days_off=DaysOff.of(proper, observed), n_of_country=len(named))
 
 
