@@ -16,6 +16,12 @@ from polars_setar._api.scoring.actuals import look_up
 from polars_setar._api.scoring.by import By
 from polars_setar._api.scoring.forecasts import ModelColumns, checked_aliases
 from polars_setar._api.scoring.metrics import Averaging, Scorer, checked_metrics
+from polars_setar._api.scoring.totals import (
+    SummedHistory,
+    Totals,
+    counts_steps,
+    refuse_finer_values,
+)
 from polars_setar._api.scoring.windows import Windows
 from polars_setar._data.frames.columns import (
     Frame,
@@ -28,11 +34,12 @@ from polars_setar._data.frames.columns import (
 from polars_setar._data.frames.groups import GROUPING, Hierarchy, checked_groupings
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.output import CUTOFF, number_column, reserve
+from polars_setar._data.frames.output import CUTOFF, N_STEPS, number_column, reserve
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.grid import Freq
+from polars_setar._data.time.sum_by import checked_period
 from polars_setar._errors import InputError
 
 MODEL = "model"
@@ -54,6 +61,7 @@ def evaluate(
     metrics: Names = None,
     hierarchy: Hierarchy = None,
     by: Names = None,
+    sum_by: str | None = None,
 ) -> FrameT:
     """Score forecasts, by default with one row for each series, or for each series and cutoff.
 
@@ -79,6 +87,9 @@ def evaluate(
         columns of `history` that are constant in a series. `[]` gives one row. `msmape`, `mase`,
         `rmsse` and `mape` are then worked out for each series and cutoff, and averaged. The other
         metrics pool the rows. With a hierarchy, list `grouping` to keep groups and series apart.
+    sum_by
+        As given when forecasting. `actual` and `history` are then summed in the same way, and only
+        whole periods are scored. `season_length` and `step` count periods.
 
     The other arguments are as for `fit_forecast`; `freq` and `missing` apply to `history`. With
     `missing="zero"`, a value absent from `actual` is a zero too, up to its latest time.
@@ -119,6 +130,7 @@ def evaluate(
             f"forecast has no column {target_col!r} to score by; pass the true values as actual"
         )
     aliases = checked_aliases(alias)
+    sum_by = checked_period(sum_by)
     models = [ModelColumns.find(given, name) for name in aliases]
     scores = checked_metrics(metrics, models)
     if "pinball" not in scores:
@@ -146,8 +158,10 @@ def evaluate(
         reserve([MODEL], leading, "evaluate")
         leading = {MODEL: pl.String()} | leading
     reserve(scores, leading, "evaluate")
-    job = _Job(spec, flat, keys, has_cutoffs, grouped_by, models, names_models, scores)
+    job = _Job(spec, flat, keys, has_cutoffs, grouped_by, models, names_models, scores, sum_by)
     needed = [*keys, time_col, *numbers]
+    if counts_steps(given, spec):
+        needed.append(N_STEPS)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         return _evaluate(data, fetch(data, needed), actual, history, job)
@@ -166,6 +180,7 @@ class _Job:
     models: list[ModelColumns]
     names_models: bool
     metrics: list[str]
+    sum_by: str | None
 
 
 def _evaluate(
@@ -179,13 +194,23 @@ def _evaluate(
         # Each group is scored as one more series, and all go by the ids that `Flattening` gives.
         flat_columns = columns | {GROUPING: job.flat.ids(data).alias("")}
         actual = None if actual is None else job.flat.summed(actual, "actual", data)
-        summed = job.flat.summed(history, "history", data)
-        past = read_rows(summed, replace(job.spec, id_col=(GROUPING,)))
+        flat_history: Frame = job.flat.summed(history, "history", data)
+        past = read_rows(flat_history, replace(job.spec, id_col=(GROUPING,)))
     else:
         flat_columns = columns
+        flat_history = history
         past = job.by.read_history(history, job.spec) if job.by else read_rows(history, job.spec)
     windows = Windows.of(flat_columns, past, job.has_cutoffs)
-    truth = _actual_values(flat_columns, actual, windows)
+    totals = None
+    if job.sum_by is not None:
+        totals = Totals.of(windows, job.sum_by, columns.get(N_STEPS))
+    elif counts_steps(data.schema, job.spec):
+        alias = job.models[0].alias
+        if actual is not None:
+            refuse_finer_values(flat_columns, alias, actual, "actual", past.spec)
+        if {"mase", "rmsse"}.intersection(job.metrics):
+            refuse_finer_values(flat_columns, alias, flat_history, "history", past.spec)
+    truth = _actual_values(flat_columns, actual, windows, totals)
 
     if job.by is None:
         group_of_row = windows.of_row
@@ -194,10 +219,10 @@ def _evaluate(
     else:
         if job.flat.groupings and job.by.from_history:
             past = job.by.read_history(history, job.spec)
-        labels, group_of_row = job.by.groups(columns, windows, past)
+        labels, group_of_row = job.by.groups(columns, windows, past, totals is not None)
     frames = []
     for model, scores in zip(
-        job.models, _scores(columns, truth, windows, group_of_row, job), strict=True
+        job.models, _scores(columns, truth, windows, totals, group_of_row, job), strict=True
     ):
         frame = pl.DataFrame(labels | scores)
         if job.names_models:
@@ -207,16 +232,28 @@ def _evaluate(
 
 
 def _scores(
-    columns: dict[str, pl.Series], truth: Floats, windows: Windows, group_of_row: Ints, job: _Job
+    columns: dict[str, pl.Series],
+    truth: Floats,
+    windows: Windows,
+    totals: Totals | None,
+    group_of_row: Ints,
+    job: _Job,
 ) -> list[dict[str, pl.Series]]:
     """Each model's metrics for each group, with one warning about whatever was left out."""
 
     @cache
     def naive_error(power: int) -> Floats:
-        return naive_errors(windows.history, windows.series, windows.known_until, power=power)
+        history, series = windows.history, windows.series
+        if job.sum_by is not None:
+            history = SummedHistory.of(history, job.sum_by).rows
+            series = history.ids.find(windows.ids.columns[: len(history.ids.names)], len(series))
+            if not history.has_value.any():
+                return np.full(len(series), np.nan)
+        return naive_errors(history, series, windows.known_until, power=power)
 
     notes = Notes.none(len(windows.ids))
-    notes.add(Note.UNSCORED, windows.of_row[np.isnan(truth)])
+    is_wanted = True if totals is None else totals.is_whole
+    notes.add(Note.UNSCORED, windows.of_row[np.isnan(truth) & is_wanted])
     if "mase" in job.metrics:
         notes.add(Note.NO_SCALE, np.isnan(naive_error(1)))
     averaging = Averaging.of(group_of_row, windows.of_row)
@@ -230,13 +267,22 @@ def _scores(
     return of_models
 
 
-def _actual_values(columns: dict[str, pl.Series], actual: Frame | None, windows: Windows) -> Floats:
+def _actual_values(
+    columns: dict[str, pl.Series], actual: Frame | None, windows: Windows, totals: Totals | None
+) -> Floats:
     spec, time_format = windows.history.spec, windows.history.timeline.format
     ticks = windows.ticks
+    ids = [columns[name] for name in spec.id_col]
+    if totals is not None and not totals.is_whole.any():
+        raise InputError("forecast covers no whole period of sum_by; forecast more steps")
     if actual is None:
         truth = _numbers(columns, spec.target_col)
+        truth = truth if totals is None else np.where(totals.is_whole, truth, np.nan)
+    elif totals is None:
+        truth = look_up(actual, ids, ticks, time_format, spec)
     else:
-        truth = look_up(actual, [columns[name] for name in spec.id_col], ticks, time_format, spec)
+        ids = [column.gather(totals.rows) for column in ids]
+        truth = totals.sums(look_up(actual, ids, totals.ticks, time_format, spec))
     if np.isnan(truth).all():
         raise InputError(
             f"there is no actual {spec.target_col!r} for any series and time in forecast, which "

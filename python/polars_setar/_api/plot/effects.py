@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import polars as pl
 
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.plot.escaping import inline_data, text
+from polars_setar._api.plot.escaping import inline_data, plain_text, text
 from polars_setar._checks import whole_number
 from polars_setar._errors import InputError
 from polars_setar._models.wording import MONTHS
@@ -143,7 +143,7 @@ def _panel(
     return alt.LayerChart(
         layer=[marks, rule],
         data=inline_data(values),
-        title=alt.TitleParams(text(rows["effect"][0]), subtitle=text(notes or "")),
+        title=alt.TitleParams(text(rows["effect"][0]), subtitle=[*map(plain_text, notes)] or ""),
         width=size[0],
         height=size[1],
     )

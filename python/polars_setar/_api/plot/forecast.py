@@ -14,15 +14,19 @@ import polars as pl
 from polars_setar._api.calls import public
 from polars_setar._api.flattening import Flattening
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.plot.escaping import axis_title, inline_data, literal, text
-from polars_setar._api.plot.forecast_data import Names, Shown, filled, select_shown
+from polars_setar._api.plot.escaping import inline_data, literal, plain_text, text
+from polars_setar._api.plot.forecast_data import Names, Shown, as_totals, filled, select_shown
 from polars_setar._api.plot.panels import MODEL_COLOURS, in_a_grid
+from polars_setar._api.plot.time_axis import with_breaks
 from polars_setar._api.scoring.forecasts import checked_aliases
 from polars_setar._checks import one_of, whole_number
+from polars_setar._data.frames.columns import schema_of
 from polars_setar._data.frames.groups import GROUPING, SERIES, Hierarchy, checked_groupings
+from polars_setar._data.frames.output import N_STEPS
 from polars_setar._data.frames.slots import FILLING
 from polars_setar._data.frames.spec import DataSpec, Missing
 from polars_setar._data.time.grid import Freq
+from polars_setar._data.time.sum_by import checked_period
 from polars_setar._errors import InputError
 
 if TYPE_CHECKING:
@@ -51,6 +55,7 @@ def plot_forecast(
     missing: Missing = "skip",
     hierarchy: Hierarchy = None,
     anomalies: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | None = None,
     n_columns: int = 2,
     width: int = 400,
     height: int = 170,
@@ -84,6 +89,9 @@ def plot_forecast(
         title, such as "total" or "store=CA_1".
     anomalies
         What `FittedModel.anomalies` returned. Those values are ringed.
+    sum_by
+        As given when forecasting. The history is then summed in the same way. A part of a period
+        would look like a fall, so only whole ones are drawn, if the forecast has any.
     n_columns, width, height
         The panels in a row, and the size of each in pixels.
 
@@ -132,6 +140,10 @@ def plot_forecast(
         history = filled(
             history, DataSpec.checked(id_col, time_col, target_col, freq, None, missing=missing)
         )
+    if sum_by is not None or N_STEPS in schema_of(forecast, "forecast"):
+        spec = DataSpec.checked(names.ids or None, time_col, target_col, freq, None)
+        history, forecast = as_totals(history, forecast, spec, names.alias, checked_period(sum_by))
+        anomalies = anomalies if sum_by is None else None
     shown = select_shown(history, forecast, anomalies, names, ids, max_series, max_history)
     panels = [_panel(shown, series, names, width, height) for series in range(len(shown.titles))]
     what = "series and groups" if groupings else "series"
@@ -183,13 +195,13 @@ def _time_channel(times: pl.Series, title: str, width: int) -> alt.X:
 def _panel(shown: Shown, series: int, names: Names, width: int, height: int) -> alt.LayerChart:
     import altair as alt
 
-    actual_rows = shown.actual.filter(series=series)
+    actual_rows = with_breaks(shown.actual.filter(series=series), "series")
     forecast_rows = shown.forecast.filter(series=series)
     colours = _colours(shown, names)
-    x = _time_channel(forecast_rows["time"], axis_title(names.time), width)
+    x = _time_channel(forecast_rows["time"], plain_text(names.time), width)
 
     def y(field: str) -> alt.Y:
-        return alt.Y(f"{field}:Q", title=axis_title(names.target), scale=alt.Scale(zero=False))
+        return alt.Y(f"{field}:Q", title=plain_text(names.target), scale=alt.Scale(zero=False))
 
     def layer(role: str, data: Any = alt.Undefined) -> alt.Chart:
         scale = alt.Scale(domain=[text(name) for name in colours], range=list(colours.values()))

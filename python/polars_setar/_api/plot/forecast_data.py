@@ -15,10 +15,18 @@ from difflib import get_close_matches
 import polars as pl
 
 from polars_setar._api.plot.time_axis import on_one_axis
+from polars_setar._api.scoring.totals import (
+    SummedHistory,
+    Totals,
+    counts_steps,
+    refuse_finer_values,
+)
+from polars_setar._api.scoring.windows import Windows
 from polars_setar._data.dtypes import without_time_unit
-from polars_setar._data.frames.columns import naming_advice, schema_of
+from polars_setar._data.frames.columns import fetch, naming_advice, require, schema_of
 from polars_setar._data.frames.groups import GROUPING
 from polars_setar._data.frames.ids import series_of_rows
+from polars_setar._data.frames.output import N_STEPS
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.slots import lay_out
 from polars_setar._data.frames.spec import DataSpec
@@ -95,6 +103,27 @@ def filled(history: Frame, spec: DataSpec) -> pl.DataFrame:
     columns = slots.rows.ids.take(series_of_rows(slots.offsets))
     columns[spec.time_col] = slots.rows.timeline.format.write(slots.ticks())
     return pl.DataFrame(columns | {spec.target_col: pl.Series(slots.values)})
+
+
+def as_totals(
+    history: Frame, forecast: Frame, spec: DataSpec, alias: str, sum_by: str | None
+) -> tuple[Frame, Frame]:
+    """Both in whole periods. Without `sum_by`, it checks that they are summed alike already."""
+    schema = schema_of(forecast, "forecast")
+    spec.check_keys(schema, "forecast")
+    require(schema, alias, "alias", "forecast")
+    n_steps = [N_STEPS] if counts_steps(schema, spec) else []
+    forecast = forecast.lazy().collect()
+    columns = fetch(forecast, [*spec.id_col, spec.time_col, alias, *n_steps])
+    if sum_by is None:
+        if n_steps:
+            refuse_finer_values(columns, alias, history, "history", spec)
+        return history, forecast
+    past = read_rows(history, spec)
+    totals = Totals.of(Windows.of(columns, past, has_cutoffs=False), sum_by, columns.get(N_STEPS))
+    if totals.is_whole.any():
+        forecast = forecast.filter(totals.is_whole)
+    return SummedHistory.of(past, sum_by).frame(), forecast
 
 
 def select_shown(

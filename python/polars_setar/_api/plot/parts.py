@@ -8,12 +8,12 @@ import polars as pl
 
 from polars_setar._api.calls import public
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.plot.escaping import inline_data, text
+from polars_setar._api.plot.escaping import inline_data, plain_text, text
 from polars_setar._api.plot.panels import in_a_grid
-from polars_setar._api.plot.time_axis import on_one_axis
+from polars_setar._api.plot.time_axis import on_one_axis, with_breaks
 from polars_setar._api.reading.parts import FACTOR, FITTED, KIND, PART, RESIDUAL, VALUE
 from polars_setar._data.dtypes import as_key, is_label
-from polars_setar._data.frames.columns import schema_of
+from polars_setar._data.frames.columns import fetch, schema_of
 from polars_setar._data.frames.ids import group
 from polars_setar._errors import InputError
 from polars_setar._models.wording import FORECAST, LEVEL
@@ -66,7 +66,7 @@ def _read(parts: pl.DataFrame | pl.LazyFrame) -> tuple[pl.DataFrame, int]:
             "parts must be what explain or decompose returned: any ids, the time, 'part', 'value' "
             f"and 'kind', in that order. Its columns are {names[:12]}"
         )
-    columns = parts.lazy().collect().to_dict()
+    columns = fetch(parts, [*keys, PART, VALUE, kinds[0]])
     *id_names, time_name = keys
     n_rows = len(columns[PART])
     if not n_rows:
@@ -136,6 +136,7 @@ def _range(values: pl.Series, neutral: float) -> tuple[float, float]:
 def _line(rows: pl.DataFrame) -> alt.Chart:
     import altair as alt
 
+    rows = with_breaks(rows, "part")
     time: alt.X
     if rows["time"].dtype == pl.Datetime:
         # The local clock is passed as UTC, so that the viewer's own zone cannot move it.
@@ -159,7 +160,7 @@ def _top(rows: pl.DataFrame, label: str, note: str, width: int) -> alt.Chart:
 
     names = rows["part"].unique(maintain_order=True).to_list()
     colours = alt.Scale(domain=names, range=[_COLOURS[name] for name in names])
-    title = alt.Title(text(label), subtitle=text(note), subtitleColor="#5b6573")
+    title = alt.Title(text(label), subtitle=plain_text(note), subtitleColor="#5b6573")
     chart: alt.Chart = (
         _line(rows)
         .encode(

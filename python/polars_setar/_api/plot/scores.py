@@ -12,7 +12,7 @@ import polars as pl
 from polars_setar._api.calls import public
 from polars_setar._api.evaluate import MODEL
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.plot.escaping import axis_title, inline_data, text
+from polars_setar._api.plot.escaping import inline_data, plain_text, text
 from polars_setar._api.plot.panels import MODEL_COLOURS, in_a_grid
 from polars_setar._api.scoring.by import STEP
 from polars_setar._api.scoring.metrics import COVERAGE_PREFIX, METRICS
@@ -169,7 +169,7 @@ def _bars(rows: pl.DataFrame, metric: str, grouped_by: list[str]) -> alt.Chart:
         _base(rows, metric, metric).mark_bar().encode(x=alt.X("value:Q", axis=_value_axis(metric)))
     )
     if grouped_by:
-        y = alt.Y("group:N", sort=None, title=axis_title(" / ".join(grouped_by)))
+        y = alt.Y("group:N", sort=None, title=plain_text(" / ".join(grouped_by)))
         bars = bars.encode(y=y, yOffset=alt.YOffset("model:N", sort=None))
     else:
         bars = bars.encode(y=alt.Y("model:N", sort=None, title=None))

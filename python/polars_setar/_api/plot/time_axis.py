@@ -8,6 +8,11 @@ import polars as pl
 from polars_setar._data.time.formats import Reading, readings
 from polars_setar._errors import InputError
 
+_GAP_STEPS = 1.5
+_FRIDAY = 5
+# In microseconds.
+_THREE_DAYS = 3 * 86_400 * 10**6
+
 
 def on_one_axis(
     actual: pl.DataFrame, forecast: pl.DataFrame, name: str
@@ -28,6 +33,23 @@ def on_one_axis(
         actual.with_columns(time=times[: len(past)]),
         forecast.with_columns(time=times[len(past) :]),
     )
+
+
+def with_breaks(rows: pl.DataFrame, line: str) -> pl.DataFrame:
+    """With a row whose `value` is null in each gap, so that no line is drawn through one.
+
+    The column `line` tells the lines apart, and each is in the order of `time`. A gap is over one
+    and a half usual steps. Weekends are none, if no row falls on one.
+    """
+    time = pl.col("time")
+    step = time.shift(-1).over(line).to_physical() - time.to_physical()
+    is_gap = step > _GAP_STEPS * step.median()
+    if rows["time"].dtype == pl.Datetime and not (rows["time"].dt.weekday() > _FRIDAY).any():
+        is_gap &= (time.dt.weekday() != _FRIDAY) | (step != _THREE_DAYS)
+    middle = (time.to_physical() + step // 2).cast(rows["time"].dtype)
+    breaks = rows.with_columns(time=middle, value=pl.lit(None, pl.Float64), is_gap=is_gap)
+    breaks = breaks.filter("is_gap").drop("is_gap")
+    return pl.concat([rows, breaks]).sort("time", maintain_order=True) if breaks.height else rows
 
 
 def _kind(times: pl.Series) -> tuple[bool, bool]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from polars_setar._api.plot._altair import require_altair
-from polars_setar._api.plot.escaping import inline_data, text
+from polars_setar._api.plot.escaping import inline_data, plain_text, text
 from polars_setar._api.reading.tables import Reading
 from polars_setar._api.reading.words import EVERYTHING, counted, sides
 from polars_setar._checks import whole_number
@@ -182,7 +182,7 @@ def _chart(lines: list[Row], title: str, subtitle: str) -> alt.LayerChart:
         ),
     ]
     heading = alt.Title(
-        text(title), subtitle=text(subtitle), anchor="start", subtitleColor="#5b6573"
+        text(title), subtitle=plain_text(subtitle), anchor="start", subtitleColor="#5b6573"
     )
     chart: alt.LayerChart = (
         alt.LayerChart(data=inline_data(values), layer=layers, title=heading)

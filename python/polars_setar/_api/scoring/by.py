@@ -53,7 +53,7 @@ class By:
         return read_rows(history, replace(spec, static=names, categorical=names))
 
     def groups(
-        self, columns: dict[str, pl.Series], windows: Windows, history: Rows
+        self, columns: dict[str, pl.Series], windows: Windows, history: Rows, are_totals: bool
     ) -> tuple[dict[str, pl.Series], Ints]:
         """The labels of each group, and the group of each row of the forecast's `columns`.
 
@@ -64,7 +64,7 @@ class By:
         group_of_row = np.zeros(n_rows, dtype=np.int64)
         for name in self.schema:
             if name == STEP and self.has_step:
-                ranks = windows.steps()
+                ranks = windows.periods() if are_totals else windows.steps()
                 labels[name] = pl.Series(ranks, dtype=pl.Int64)
             elif name == CUTOFF and windows.has_cutoffs:
                 ranks = windows.known_until[windows.of_row]

@@ -12,6 +12,7 @@ from polars_setar._data.frames.output import CUTOFF
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.panel import Ints
 from polars_setar._data.time.formats import TimeFormat
+from polars_setar._data.time.timeline import Anchors
 from polars_setar._errors import InputError
 
 
@@ -51,14 +52,23 @@ class Windows:
         series = history.ids.find(ids.columns[: len(spec.id_col)], len(ids))
         return cls(history, has_cutoffs, ids, series, known_until, of_row, ticks)
 
+    @property
+    def anchors(self) -> Anchors:
+        """For each window. A series that the history lacks borrows the grid of another."""
+        return self.history.anchors.take(np.maximum(self.series, 0))
+
     def steps(self) -> Ints:
         """How far ahead each row is, from 1. Counted on the time grid, since rows may be absent."""
-        # A series that the history lacks borrows the grid of another.
-        anchors = self.history.anchors.take(np.maximum(self.series, 0))
         timeline = self.history.timeline
-        origins = timeline.steps_until(anchors, self.known_until)
-        targets = timeline.steps_until(anchors.take(self.of_row), self.ticks)
+        origins = timeline.steps_until(self.anchors, self.known_until)
+        targets = timeline.steps_until(self.anchors.take(self.of_row), self.ticks)
         return targets - origins[self.of_row]
+
+    def periods(self) -> Ints:
+        """The same for totals: each row's place among those of its window, from 1."""
+        rows = pl.DataFrame({"window": self.of_row, "time": self.ticks})
+        places = rows.select(pl.col("time").rank("dense").over("window"))
+        return places.to_series().cast(pl.Int64).to_numpy()
 
 
 def _ticks(column: pl.Series, format: TimeFormat, name: str) -> Ints:

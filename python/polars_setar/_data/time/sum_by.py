@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.time.clock import Clock
 from polars_setar._data.time.grid import Grid
-from polars_setar._data.time.timeline import Timeline
+from polars_setar._data.time.timeline import Anchors, Timeline
 from polars_setar._errors import InputError
 
 # A century. The start of a much longer period may lie before any time that a column can hold.
 _MOST_SECONDS = 100 * 366 * 86_400
+_HOUR_SECONDS = 3600
 
 
 def checked_period(sum_by: object) -> str | None:
@@ -46,6 +50,35 @@ def check_period(sum_by: str, timeline: Timeline) -> None:
         raise InputError(f"sum_by={sum_by!r} is finer than the time column; use whole days")
 
 
+def period_starts(sum_by: str, clock: Clock, ticks: Ints) -> Ints:
+    """The start of the period that each of these times falls in."""
+    return _on_its_clock(sum_by, clock, ticks, lambda times: times.dt.truncate(sum_by))
+
+
+def steps_in_periods(sum_by: str, timeline: Timeline, anchors: Anchors, starts: Ints) -> Ints:
+    """How many steps of their series' grid make up the whole periods that have these starts."""
+    clock = timeline.format.clock
+    ends = _on_its_clock(sum_by, clock, starts, lambda times: times.dt.offset_by(sum_by))
+    # Where the clocks skip midnight a period starts late, but the next one does not.
+    ends = period_starts(sum_by, clock, ends)
+    return timeline.steps_until(anchors, ends - 1) - timeline.steps_until(anchors, starts - 1)
+
+
+def _on_its_clock(
+    sum_by: str, clock: Clock, ticks: Ints, move: Callable[[pl.Series], pl.Series]
+) -> Ints:
+    """Periods of over an hour go by the wall clock, so that an hour which comes twice cannot
+    start one twice."""
+
+    def moved(on: Clock, times: Ints) -> Ints:
+        found = move(on.column(times.reshape(-1))).to_physical().to_numpy()
+        return found.astype(np.int64).reshape(times.shape)
+
+    if not clock.shifts or (Grid.parse(sum_by).seconds or 0) <= _HOUR_SECONDS:
+        return moved(clock, ticks)
+    return clock.from_wall(moved(Clock(clock.unit), clock.to_wall(ticks)))
+
+
 class Periods(NamedTuple):
     """The periods of each series' horizon, counted from 0. Some series may have one fewer."""
 
@@ -61,8 +94,7 @@ class Periods(NamedTuple):
         """A step belongs to the period of its date. Without `sum_by`, each is its own period."""
         if sum_by is None:
             return cls.of_single_steps(ticks)
-        times = timeline.format.clock.column(ticks.reshape(-1))
-        truncated = times.dt.truncate(sum_by).to_physical().to_numpy().reshape(ticks.shape)
+        truncated = period_starts(sum_by, timeline.format.clock, ticks)
         of_steps = np.zeros(ticks.shape, dtype=np.int64)
         of_steps[:, 1:] = (truncated[:, 1:] != truncated[:, :-1]).cumsum(axis=1)
 
