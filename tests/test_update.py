@@ -141,7 +141,7 @@ def test_bad_rows_are_named_and_change_nothing():
     for rows, *mentions in [
         (pl.concat([day, day.head(1)]), "duplicate", "'s0'"),
         (day.with_columns(ds=datetime(2024, 4, 10, 12)), "off the time grid"),
-        (ROWS.filter(ds=DAYS[92]), "too old to correct", "from 2024-04-03 on"),
+        (ROWS.filter(ds=DAYS[92]).with_columns(y=1.0), "too old to correct", "from 2024-04-03 on"),
         (day.with_columns(w=-1), "negative"),
         (day.with_columns(region=pl.lit("north")), "'region' changes to 'north'", "'s1'"),
         (line([DAYS[100]], name="new"), "no column 'region'", "new series 'new'"),

@@ -16,7 +16,6 @@ from polars_setar._data.panel import Ints
 from polars_setar._errors import InputError
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.series import check_ends
 from polars_setar._pipeline.steps import naming_series, note_start
 from polars_setar._pipeline.totals import summed_panel
 from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Trained
@@ -38,11 +37,15 @@ def updated(trained: Trained, frame: Frame, runtime: Runtime) -> tuple[Trained, 
             "this model comes from a file of format 1 or 2, which keeps too little of its series "
             "to go on with them; refit it to use update"
         )
-    merged = merged_rows(frame, layout, before.state, before.memory.rows)
-    history = prepare(merged.rows, ModelNeeds(trained.model, forecaster.longest_hole), layout)
+    memory = before.memory
+    merged = merged_rows(frame, layout, before.state, memory.rows, memory.past.lengths)
+    if isinstance(merged, list):
+        no_notes = np.zeros(len(before.state.ids), dtype=np.int64)
+        return trained, before.report._replace(notes=Notes(no_notes, remarks=merged))
+    needs = ModelNeeds(trained.model, forecaster.longest_hole)
+    # A hierarchy's series must end together, so one that is late goes on with missing steps.
+    history = prepare(merged.rows, needs, layout, ends_together=bool(layout.spec.hierarchy))
     history = replace(history, state=replace(history.state, grouped=merged.grouped))
-    if layout.spec.hierarchy:
-        check_ends(layout, history.state)
 
     panel, n_series = history.panel, len(history.state.ids)
     n_new_steps = panel.lengths - _padded(before.memory.rows.lengths, n_series)
@@ -63,6 +66,7 @@ def updated(trained: Trained, frame: Frame, runtime: Runtime) -> tuple[Trained, 
     note_start(history, forecaster, origins, anomalies)
 
     report, news = _reports(before, history, merged.n_added)
+    news.notes.update(merged.notes)
     memory = Memory.of(history, forecaster, runtime)
     memory = memory._replace(past=before.memory.past.then(memory.past))
     group_origins = _group_origins(trained, history, runtime)
@@ -98,7 +102,8 @@ def _reports(
 
     bits, old_bits = history.notes.bits, _padded(before.report.notes.bits, n_series)
     whole = Notes(bits | (old_bits & _LASTING) * has_past)
-    repeated = old_bits & ~((Note.HOLES | Note.FILLED) * (n_missing > n_were_missing))
+    has_more_missing = n_missing > n_were_missing
+    repeated = old_bits & ~((Note.HOLES | Note.FILLED | Note.LATE) * has_more_missing)
     news = Notes(bits & ~repeated, history.notes.details)
     return SeriesReport(ids, counts, whole), SeriesReport(ids, counts, news)
 

@@ -49,7 +49,9 @@ class Past:
                 levels[:, at] = _kernels.seen_levels(runtime.runner, of_column)[::2]
         sums = np.zeros((panel.n_series, 2))
         if transform := _scaling_of(forecaster):
-            sums = _scale_sums(transform, panel, ends)
+            sums = _scale_sums(transform, forecaster.completed(panel), ends)
+            if panel.weights is not None:
+                sums += _lost_with_context(transform, forecaster, panel, ends)
         return cls(ends - panel.offsets[:-1], extents[:, :, 0], extents[:, :, 1], levels, sums)
 
     def then(self, later: Past) -> Past:
@@ -107,6 +109,16 @@ def _scaling_of(forecaster: Forecaster) -> TargetTransform | None:
         return None
     transform = member.design.transform
     return transform if transform.series != "none" or transform.window == "mean" else None
+
+
+def _lost_with_context(
+    transform: TargetTransform, forecaster: Forecaster, panel: Panel, ends: Ints
+) -> Floats:
+    """What the sums of the later rows lose, once their stand-ins cannot see the earlier ones."""
+    whole = forecaster.completed(panel)
+    later = panel.windows(np.arange(panel.n_series), panel.ends, panel.ends - ends)
+    with_context = _scale_sums(transform, whole, panel.ends) - _scale_sums(transform, whole, ends)
+    return with_context - _scale_sums(transform, forecaster.completed(later), later.ends)
 
 
 def _scale_sums(transform: TargetTransform, panel: Panel, ends: Ints) -> Floats:

@@ -60,18 +60,26 @@ def prepare(
     until: Ints | None = None,
     *,
     cut: bool = False,
+    ends_together: bool = False,
 ) -> History:
     """Fill and encode the rows, with the levels and calendar parts of `learnt` if it is given.
 
-    `until` and `cut` are as for `lay_out`.
+    `until`, `cut` and `ends_together` are as for `lay_out`.
     """
     spec = rows.spec
-    slots = lay_out(rows, needs.longest_reach(season_of(spec, rows.timeline)), until, cut=cut)
+    reach = needs.longest_reach(season_of(spec, rows.timeline))
+    slots = lay_out(rows, reach, until, cut=cut, ends_together=ends_together)
     notes = notes_on(slots)
+    if ends_together:
+        notes.add(Note.LATE, slots.n_late > 0)
     known = {(info.kind, info.name): info for info in learnt.infos} if learnt else {}
     encoded = [_covariate(slots, name, known.get(("covariate", name))) for name in spec.covariates]
     static = [_static(slots, name, known.get(("static", name)), notes) for name in spec.static]
     for info, column in encoded:
+        is_new_history = learnt is not None and not rows.is_encoded
+        if is_new_history and info.levels and (is_unseen := column == UNSEEN_LEVEL).any():
+            series = np.searchsorted(slots.offsets, np.flatnonzero(is_unseen), side="right") - 1
+            notes.add(Note.UNSEEN_LEVEL, series, f"in {info.name!r}")
         if learnt is None and info.levels is None and np.isnan(column.sum()):
             lacking = np.flatnonzero(np.isnan(column) & ~np.isnan(slots.values))
             series = np.searchsorted(slots.offsets, lacking, side="right") - 1

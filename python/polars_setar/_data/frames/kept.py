@@ -58,20 +58,20 @@ class KeptRows:
         positions = np.arange(offsets[-1])
         slots = positions + np.repeat(firsts - offsets[:-1], lengths)
         values, jumps = panel.values[slots], np.zeros(0, dtype=np.int64)
+        weights = np.ones(len(slots)) if panel.weights is None else panel.weights[slots]
         if history.source_steps is not None and len(slots):
             source_steps = history.source_steps[slots]
             is_first = np.isin(positions, offsets)
             is_given = is_first | (np.diff(source_steps, prepend=0) != 0)
             values[~is_given] = np.nan
+            weights[~is_given] = 1.0
             if layout.spec.missing == "skip":
                 steps = source_steps + positions - last_flagged(is_given)
                 jumps = np.where(is_first, 0, np.diff(steps, prepend=0) - 1)
 
         varying = [panel.infos.index(info) for info in varying_infos(layout)]
         columns = np.array([panel.columns[at][slots] for at in varying])
-        weights = np.ones(len(slots) if layout.spec.weight_col else 0)
-        if panel.weights is not None:
-            weights = panel.weights[slots]
+        weights = weights if layout.spec.weight_col else np.zeros(0)
         columns, jump_rows = columns.reshape(len(varying), len(slots)), np.flatnonzero(jumps)
         return cls(lengths, values, columns, weights, jump_rows, jumps[jump_rows])
 

@@ -45,6 +45,7 @@ class Note(IntEnum):
     EXACT = 1 << 23
     CLOSED = 1 << 24
     NEW_HOLIDAY = 1 << 25
+    LATE = 1 << 26
 
 
 _WORDING = {
@@ -52,6 +53,7 @@ _WORDING = {
     "of its own",
     Note.EMPTY: "no values, so null forecasts",
     Note.SHORT: "too short for the lags, so padded to forecast",
+    Note.LATE: "no value at the latest time of the others, so its last steps are missing",
     Note.HOLES: "gaps or missing values, whose windows were skipped",
     Note.FILLED: "gaps or missing values, which were filled",
     Note.NULL_COVARIATE: "rows with a null covariate, which were skipped in training",

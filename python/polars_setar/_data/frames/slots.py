@@ -39,6 +39,12 @@ class Slots:
     def is_filled(self) -> bool:
         return self.rows.spec.missing in FILLING and bool(self.n_missing.any())
 
+    @property
+    def n_late(self) -> Ints:
+        """The slots after each series' last value."""
+        last_steps = self.rows.steps_of(self.rows.last_valued)
+        return np.where(self.n_values > 0, self.ends - last_steps, 0)
+
     def ticks(self) -> Ints:
         """Each slot's time. A hole that was left open has that of the value before it."""
         if self.source is None:
@@ -84,16 +90,33 @@ def is_given(column: pl.Series) -> Flags:
     return given.to_numpy()
 
 
-def lay_out(rows: Rows, reach: int, until: Ints | None = None, *, cut: bool = False) -> Slots:
+def lay_out(
+    rows: Rows,
+    reach: int,
+    until: Ints | None = None,
+    *,
+    cut: bool = False,
+    ends_together: bool = False,
+) -> Slots:
     """Lay out each series from its first value to its last.
 
     `until` is a step for each series, by default that of the panel's latest value. Zeros are
     filled up to it, and with `cut` nothing after it is looked at. A hole that stays open is
     shortened to just over `reach`, the furthest that a model looks back. A row of weight 0 is a
     hole under every policy, and a series may end in one.
+
+    With `ends_together`, every series runs up to `until`, under any policy. Where that fills
+    nothing, the last slots get a weight of 0.
     """
-    slots = _lay_out_values(rows, reach, until, cut)
-    return slots if rows.weights is None else _weighted(slots, rows.weights)
+    policy = rows.spec.missing
+    slots = _lay_out_values(rows, reach, until, cut, ends_together or policy == "zero")
+    if rows.weights is not None:
+        slots = _weighted(slots, rows.weights)
+    if ends_together and policy == "skip" and slots.n_late.any():
+        weights = np.ones(len(slots.values)) if slots.weights is None else slots.weights
+        late_starts = (slots.offsets[1:] - slots.n_late)[series_of_rows(slots.offsets)]
+        slots = replace(slots, weights=weights * (np.arange(len(weights)) < late_starts))
+    return slots
 
 
 def _weighted(slots: Slots, row_weights: Floats) -> Slots:
@@ -114,12 +137,14 @@ def _weighted(slots: Slots, row_weights: Floats) -> Slots:
     return replace(slots, values=np.where(weights > 0, values, np.nan), weights=weights)
 
 
-def _lay_out_values(rows: Rows, reach: int, until: Ints | None, cut: bool) -> Slots:
+def _lay_out_values(
+    rows: Rows, reach: int, until: Ints | None, cut: bool, runs_until: bool
+) -> Slots:
     policy, last_steps = rows.spec.missing, rows.steps_of(rows.offsets[1:] - 1)
     complete = rows.gapped_steps is None and not rows.has_nulls and not cut
     if until is None:
-        until = last_steps if complete and policy != "zero" else rows.steps_until(rows.latest)
-    if complete and (policy != "zero" or (until == last_steps).all()):
+        until = last_steps if complete and not runs_until else rows.steps_until(rows.latest)
+    if complete and (not runs_until or (until == last_steps).all()):
         lengths = np.diff(rows.offsets)
         return Slots(rows, rows.values, rows.offsets, None, last_steps, lengths, 0 * lengths)
 
@@ -131,8 +156,8 @@ def _lay_out_values(rows: Rows, reach: int, until: Ints | None, cut: bool) -> Sl
     present = n_values > 0
     firsts, lasts = bounds[:-1][present], bounds[1:][present] - 1
     steps, values = rows.steps[kept], rows.values[kept]
-    ends = until.copy() if policy == "zero" else np.minimum(until, last_steps)
-    if policy != "zero":
+    ends = until.copy() if runs_until else np.minimum(until, last_steps)
+    if not runs_until:
         ends[present] = steps[lasts]
     n_missing = np.zeros_like(n_values)
     n_missing[present] = ends[present] - steps[firsts] + 1 - n_values[present]
@@ -145,7 +170,10 @@ def _lay_out_values(rows: Rows, reach: int, until: Ints | None, cut: bool) -> Sl
     if policy == "error":
         raise _holes_error(rows, kept, widths, n_missing)
     if policy == "skip":
+        # A hole at a series' end stays whole, since the forecast starts after it.
+        last_widths = widths[lasts]
         np.minimum(widths, reach + 2, out=widths)
+        widths[lasts] = last_widths
     else:
         _refuse_stray_time(rows, kept, widths, firsts)
     if (added := int(widths.sum(dtype=np.float64)) - len(kept)) > MAX_FILLED_ROWS:
@@ -156,6 +184,10 @@ def _lay_out_values(rows: Rows, reach: int, until: Ints | None, cut: bool) -> Sl
         )
     starts = offsets_of(widths)
     filled = _fill(values, starts, widths, policy)
+    if policy == "interpolate" and runs_until:
+        # No line can be drawn past a series' last value, which is carried on.
+        is_last = np.isin(np.arange(len(values)), lasts)
+        filled = np.where(np.repeat(is_last, widths), np.repeat(values, widths), filled)
     return Slots(rows, filled, starts[bounds], np.repeat(kept, widths), ends, n_values, n_missing)
 
 

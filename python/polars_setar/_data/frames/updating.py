@@ -8,30 +8,22 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from polars_setar._data.frames.cells import Cells
 from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.feed import Feed
 from polars_setar._data.frames.history import encode, encode_rows
 from polars_setar._data.frames.ids import offsets_of
 from polars_setar._data.frames.joining import with_more_ids, with_more_labels
 from polars_setar._data.frames.kept import KeptRows, varying_infos
 from polars_setar._data.frames.layout import Layout
-from polars_setar._data.frames.rows import Rows, read_rows
+from polars_setar._data.frames.notes import Note, Notes
+from polars_setar._data.frames.rows import NoRowsError, Rows, read_rows
 from polars_setar._data.frames.slots import is_given
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.frames.weights import with_placeholders
-from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.panel import UNSEEN_LEVEL, Floats, Ints
 from polars_setar._data.time.timeline import Anchors
 from polars_setar._errors import InputError
-
-
-class _Cells(NamedTuple):
-    """Encoded rows. A step counts from the end of a known series, or the start of a new one."""
-
-    series: Ints
-    steps: Ints
-    values: Floats
-    weights: Floats
-    columns: Floats
-    """One row for each of `varying_infos`."""
 
 
 class Merged(NamedTuple):
@@ -41,12 +33,23 @@ class Merged(NamedTuple):
     """As in `SeriesState`."""
     n_added: Ints
     """The values that each series has gained."""
+    notes: Notes
+    """On the update's own rows."""
 
 
-def merged_rows(frame: Frame, layout: Layout, state: SeriesState, kept: KeptRows) -> Merged:
-    """A row of the frame replaces any that its series has for that time."""
+def merged_rows(
+    frame: Frame, layout: Layout, state: SeriesState, kept: KeptRows, n_dropped: Ints
+) -> Merged | list[str]:
+    """A row of the frame replaces any that its series has for that time.
+
+    `n_dropped` counts each series' steps before the kept ones. If the frame changes nothing, only
+    the remarks for the warning are returned.
+    """
     spec, timeline = layout.spec, layout.timeline
-    given = _read_update(frame, layout)
+    try:
+        given = _read_update(frame, layout)
+    except NoRowsError:
+        return []
     series = state.ids.find(given.ids.columns, len(given.ids))
     new = np.flatnonzero(series < 0)
     series[new] = len(state.ids) + np.arange(len(new))
@@ -54,8 +57,20 @@ def merged_rows(frame: Frame, layout: Layout, state: SeriesState, kept: KeptRows
     anchors = Anchors.concat([state.anchors, given.anchors.take(new)])
     static, grouped = _static_columns(given, series, layout, state)
 
-    old = _kept_cells(kept, state)
-    cells = _overlaid(old, _given_cells(given, series, anchors, layout, state))
+    old = Cells.of_kept(kept, state)
+    feed = Feed(given, _given_cells(given, series, anchors, layout), old, layout, state, n_dropped)
+    feed.refuse_mistyped_time()
+    is_news, remarks = feed.news()
+    if not is_news.any():
+        return remarks
+    news = feed.cells.take(is_news)
+    notes = Notes.none(len(ids))
+    notes.remarks = remarks
+    for info, column in zip(varying_infos(layout), news.columns, strict=True):
+        if info.levels is not None and (is_unseen := column == UNSEEN_LEVEL).any():
+            notes.add(Note.UNSEEN_LEVEL, news.series[is_unseen], f"in {info.name!r}")
+
+    cells = old.overlaid(news)
     offsets = offsets_of(np.bincount(cells.series, minlength=len(ids)))
     first_steps = cells.steps[offsets[:-1]]
     ticks = timeline.times(anchors.take(cells.series), cells.steps)
@@ -87,7 +102,7 @@ def merged_rows(frame: Frame, layout: Layout, state: SeriesState, kept: KeptRows
         old.series[~np.isnan(old.values) | (old.weights == 0)], minlength=len(ids)
     )
     n_now = np.bincount(cells.series[rows.has_value], minlength=len(ids))
-    return Merged(rows, grouped, n_now - n_before)
+    return Merged(rows, grouped, n_now - n_before, notes)
 
 
 def _read_update(frame: Frame, layout: Layout) -> Rows:
@@ -154,22 +169,12 @@ def _static_columns(
     return static, grouped
 
 
-def _given_cells(
-    given: Rows, series: Ints, anchors: Anchors, layout: Layout, state: SeriesState
-) -> _Cells:
+def _given_cells(given: Rows, series: Ints, anchors: Anchors, layout: Layout) -> Cells:
     timeline, of_rows = layout.timeline, given.spread(series)
     anchors = anchors.take(of_rows)
     steps = timeline.steps_until(anchors, given.ticks)
     if (is_off := timeline.times(anchors, steps) != given.ticks).any():
         raise _off_grid_error(given, int(is_off.argmax()), layout)
-    has_history = np.isin(of_rows, np.flatnonzero(state.has_values))
-    if (is_old := has_history & (steps <= -layout.season)).any():
-        row = int(is_old.argmax())
-        earliest = timeline.times(anchors.take([row]), np.array([1 - layout.season]))[0]
-        raise InputError(
-            f"the update's row for {given.locate(row)} is too old to correct: only the last season "
-            f"can be, from {timeline.format.show(earliest)} on. Leave it out, or refit"
-        )
 
     infos, every_row = varying_infos(layout), np.arange(len(steps))
     columns = np.empty((len(infos), len(steps)))
@@ -177,34 +182,4 @@ def _given_cells(
         is_read = given.has_value | is_given(given.features[info.name])
         column[:] = np.where(is_read, encode_rows(given, info, every_row), np.nan)
     weights = np.ones(len(steps)) if given.weights is None else given.weights
-    return _Cells(of_rows, steps, given.values, weights, columns)
-
-
-def _kept_cells(kept: KeptRows, state: SeriesState) -> _Cells:
-    """With the rows of future covariates, and a blank row for each series that has no other."""
-    weights = kept.weights if len(kept.weights) else np.ones(len(kept.values))
-    cells = _Cells(kept.series(), kept.steps(), kept.values, weights, kept.columns)
-    trailing, empty = state.trailing, np.flatnonzero(~state.has_values)
-    series = np.concatenate([trailing.series, empty])
-    if not len(series):
-        return cells
-    steps = np.concatenate([trailing.ahead, 0 * empty])
-    columns = np.full((len(kept.columns), len(series)), np.nan)
-    columns[: len(trailing.values), : len(trailing.series)] = trailing.values
-    blanks = _Cells(series, steps, np.full(len(series), np.nan), np.ones(len(series)), columns)
-    return _overlaid(cells, blanks)
-
-
-def _overlaid(earlier: _Cells, later: _Cells) -> _Cells:
-    """Both in the order of series and step. Where both have a row, the later wins."""
-    cells = _Cells(*(np.concatenate(pair, axis=-1) for pair in zip(earlier, later, strict=True)))
-    lowest = int(cells.steps.min())
-    width = int(cells.steps.max()) - lowest + 1
-    if width * (int(cells.series.max()) + 1) < 2**63:
-        # A stable sort of one key only has to merge the two runs.
-        order = np.argsort(cells.series * width + (cells.steps - lowest), kind="stable")
-    else:
-        order = np.lexsort((cells.steps, cells.series))
-    is_replaced = (np.diff(cells.series[order]) == 0) & (np.diff(cells.steps[order]) == 0)
-    rows = order[np.append(~is_replaced, True)]
-    return _Cells(*(array.take(rows, axis=-1) for array in cells))
+    return Cells(of_rows, steps, given.values, weights, columns)
