@@ -62,3 +62,8 @@ def forecast_of(frame, h, **data):
 
 def error(rows):
     return (rows["forecast"] - rows["mean"]).abs().sum() / rows["mean"].abs().sum()
+
+
+def median_over_seeds(measure, n_seeds=7):
+    """Of each figure that `measure(seed)` returns, so that no one draw decides a test."""
+    return np.median([measure(seed) for seed in range(n_seeds)], axis=0)

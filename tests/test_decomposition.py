@@ -10,7 +10,16 @@ from polars.testing import assert_frame_equal
 
 import polars_setar as ps
 from polars_setar._predict import forecaster
-from tests.simulated import beside, error, flat, forecast_of, panel, parted, scaled
+from tests.simulated import (
+    beside,
+    error,
+    flat,
+    forecast_of,
+    median_over_seeds,
+    panel,
+    parted,
+    scaled,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
 
@@ -23,40 +32,63 @@ def total_ratio(rows):
 
 @pytest.mark.parametrize("rate", [1.05, 0.95])
 def test_steady_growth_goes_on(rate):
-    rows = forecast_of(scaled(flat(1, 48, "1mo", noise=0.03), rate ** (48 - AGE)), 12)
-    assert total_ratio(rows) == pytest.approx(1, abs=0.2)
-    assert rows["ratio"][0] == pytest.approx(1, abs=0.15)
+    def ratios(seed):
+        rows = forecast_of(
+            scaled(flat(1, 48, "1mo", noise=0.03, seed=seed), rate ** (48 - AGE)), 12
+        )
+        return total_ratio(rows), rows["ratio"][0]
+
+    total, first = median_over_seeds(ratios)
+    assert total == pytest.approx(1, abs=0.2)
+    assert first == pytest.approx(1, abs=0.15)
 
 
 def test_a_trend_that_has_turned_goes_on_in_its_new_direction():
     peak = 200
     shape = 2 - pl.max_horizontal((AGE - peak) / 600, (peak - AGE) / 300)
-    assert error(forecast_of(scaled(panel(1, 800, noise=0.04), shape), 90)) < 0.07
+
+    def error_of(seed):
+        return error(forecast_of(scaled(panel(1, 800, noise=0.04, seed=seed), shape), 90))
+
+    assert median_over_seeds(error_of) < 0.07
 
 
 def test_series_that_rise_or_fall_among_flat_ones_keep_their_own_trends_and_seasons():
     rate = ID.replace_strict({0: 0.02, 1: 0.02, 2: -0.02, 3: -0.02}, default=0.0)
     shape = (rate * (72 - AGE)).exp() * (1 + 0.3 * (AGE * np.pi / 6 + ID).sin()) * 10.0 ** (ID % 7)
-    rows = forecast_of(scaled(flat(24, 72, "1mo", noise=0.04), shape), 12)
-    assert max(map(error, rows.partition_by("unique_id"))) < 0.2
+
+    def worst_error(seed):
+        rows = forecast_of(scaled(flat(24, 72, "1mo", noise=0.04, seed=seed), shape), 12)
+        return max(map(error, rows.partition_by("unique_id")))
+
+    assert median_over_seeds(worst_error) < 0.2
 
 
 SUMMER = (1 - ((DS.dt.ordinal_day() - 180) / 65) ** 2).clip(0)
 
 
 def test_items_that_sell_only_in_summer_come_back_among_others():
-    rows = scaled(flat(12, 1690, start=date(2020, 1, 1)), SUMMER, ID < 2)
-    assert error(forecast_of(rows, 120).filter(ID < 2)) < 0.25
+    def error_of(seed):
+        rows = scaled(flat(12, 1690, start=date(2020, 1, 1), seed=seed), SUMMER, ID < 2)
+        return error(forecast_of(rows, 120).filter(ID < 2))
+
+    assert median_over_seeds(error_of, n_seeds=3) < 0.25
 
 
 def test_a_lone_item_comes_back_for_a_third_summer():
-    rows = scaled(flat(1, 34, "1mo", start=date(2022, 1, 1)), SUMMER)
-    assert error(forecast_of(rows, 6)) < 0.25
+    def error_of(seed):
+        rows = scaled(flat(1, 34, "1mo", start=date(2022, 1, 1), seed=seed), SUMMER)
+        return error(forecast_of(rows, 6))
+
+    assert median_over_seeds(error_of) < 0.25
 
 
 def test_young_items_borrow_the_season_of_the_others():
-    rows = scaled(flat(30, 56, "1mo"), 1 + 0.6 * ((AGE - 7) * np.pi / 6).cos())
-    assert error(forecast_of(rows.filter((ID >= 3) | (AGE < 9)), 6).filter(ID < 3)) < 0.15
+    def error_of(seed):
+        rows = scaled(flat(30, 56, "1mo", seed=seed), 1 + 0.6 * ((AGE - 7) * np.pi / 6).cos())
+        return error(forecast_of(rows.filter((ID >= 3) | (AGE < 9)), 6).filter(ID < 3))
+
+    assert median_over_seeds(error_of) < 0.15
 
 
 def test_a_long_season_is_kept():
@@ -77,35 +109,45 @@ def test_a_few_negative_hours_are_forecast_as_negative():
 
 
 def test_sales_follow_a_slow_driver_when_the_plan_cuts_it():
-    rows = flat(16, 72, "1mo", noise=0.03)
-    rows = rows.with_columns(opens=np.random.default_rng(1).random(rows.height) < 0.3)
-    grown = 10 + (pl.col("opens") & (AGE >= 12)).cum_sum().over(ID)
-    rows = rows.with_columns(outlets=pl.when(AGE < 12).then(0.7 * grown).otherwise(grown))
-    rows = forecast_of(scaled(rows, pl.col("outlets")), 12, covariates="outlets")
-    assert total_ratio(rows) == pytest.approx(1, abs=0.12)
+    def ratio(seed):
+        rows = flat(16, 72, "1mo", noise=0.03, seed=seed)
+        rows = rows.with_columns(opens=np.random.default_rng(seed + 1).random(rows.height) < 0.3)
+        grown = 10 + (pl.col("opens") & (AGE >= 12)).cum_sum().over(ID)
+        rows = rows.with_columns(outlets=pl.when(AGE < 12).then(0.7 * grown).otherwise(grown))
+        return total_ratio(forecast_of(scaled(rows, pl.col("outlets")), 12, covariates="outlets"))
+
+    assert median_over_seeds(ratio) == pytest.approx(1, abs=0.12)
 
 
 def test_an_event_of_a_month_is_not_taken_for_a_shift():
-    rows = panel(6, 1300).with_columns(event=(AGE % 354).is_between(20, 49))
-    rows = forecast_of(scaled(rows, 1.5, pl.col("event")), 80, covariates="event")
-    for part in rows.partition_by("event"):
-        assert total_ratio(part) == pytest.approx(1, abs=0.04)
+    def misses(seed):
+        rows = panel(6, 1300, seed=seed).with_columns(event=(AGE % 354).is_between(20, 49))
+        rows = forecast_of(scaled(rows, 1.5, pl.col("event")), 80, covariates="event")
+        return max(abs(total_ratio(part) - 1) for part in rows.partition_by("event"))
+
+    assert median_over_seeds(misses, n_seeds=3) < 0.04
 
 
 @pytest.mark.parametrize("planned", [1.25, 0.5])
 def test_an_elasticity_carries_past_the_prices_seen(planned):
-    prices = np.random.default_rng(1).choice([0.7, 0.8, 0.9] + [1.0] * 9, 160)
-    prices[-8:] = planned
-    rows = scaled(flat(1, 160, "1w").with_columns(price=prices), pl.col("price") ** -2)
-    assert total_ratio(forecast_of(rows, 8, covariates="price")) == pytest.approx(1, abs=0.15)
+    def ratio(seed):
+        prices = np.random.default_rng(seed + 1).choice([0.7, 0.8, 0.9] + [1.0] * 9, 160)
+        prices[-8:] = planned
+        rows = flat(1, 160, "1w", seed=seed).with_columns(price=prices)
+        return total_ratio(forecast_of(scaled(rows, pl.col("price") ** -2), 8, covariates="price"))
+
+    assert median_over_seeds(ratio) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(("dtype", "lift"), [(pl.Boolean, 3.0), (pl.Int64, 1.6)])
 def test_a_promotion_that_was_first_used_lately_is_learnt(dtype, lift):
     is_on = AGE.is_in([22, 35, 44, 57, 63])
-    rows = scaled(panel(12, 700), lift, is_on).with_columns(promo=is_on.cast(dtype))
-    rows = forecast_of(rows, 28, covariates="promo")
-    assert total_ratio(rows.filter(is_on)) == pytest.approx(1, abs=0.09)
+
+    def ratio(seed):
+        rows = scaled(panel(12, 700, seed=seed), lift, is_on).with_columns(promo=is_on.cast(dtype))
+        return total_ratio(forecast_of(rows, 28, covariates="promo").filter(is_on))
+
+    assert median_over_seeds(ratio, n_seeds=3) == pytest.approx(1, abs=0.09)
 
 
 def test_a_lead_reaches_the_last_step():
