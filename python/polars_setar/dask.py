@@ -87,7 +87,7 @@ def fit(
     options = checked_model(model, spec)
     spec = spec_for(options, spec)
     _refuse_hierarchy(spec)
-    with WorkerPool(client, shards, n_threads) as pool, resources.runtime() as runtime:
+    with WorkerPool(client, shards, n_threads) as pool, resources.runtime(waits=True) as runtime:
         trained = fit_shards(pool, spec, options, h, runtime)
     trained.series.report.warn()
     return FittedModel(options, trained)

@@ -64,6 +64,8 @@ def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> 
         # Without the panel's usual error, a few days with no sale would favour the lowest member.
         series = np.sqrt(series + panel.min())
         panel = _squared_scores(errors, cases) / scales.sum()
+    # Errors of 1e99 on a scale of 1e-300 overflow, and infinite scores have no ratio.
+    panel, series = np.fmin(panel, _LARGEST), np.fmin(series, _LARGEST)
     h = errors.shape[2]
     return Scores(panel, keys[has_errors], series, cases.cutoffs.max() / h, h)
 

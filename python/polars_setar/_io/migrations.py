@@ -25,7 +25,7 @@ _TREE_ARRAYS = (
 
 def migrate(version: int, header: dict[str, Any], arrays: Arrays) -> None:
     """In place."""
-    for step in [_from_format_1, _from_format_2][version - 1 :]:
+    for step in [_from_format_1, _from_format_2, _from_format_3][version - 1 :]:
         step(header, arrays)
 
 
@@ -249,3 +249,17 @@ def _season_of(layout: dict[str, Any]) -> int:
     else:
         cycle = min(span for span in (10**3, 10**6, _SECOND, _MINUTE, _HOUR) if span > nanoseconds)
     return 1 if cycle % nanoseconds else cycle // nanoseconds
+
+
+def _from_format_3(header: dict[str, Any], arrays: Arrays) -> None:
+    _add_settings_of_format_3(header["forecaster"])
+    if totals := header["forecaster"]["totals"]:
+        _add_settings_of_format_3(totals)
+
+
+def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
+    effects, distribution = forecaster["effects"], forecaster["distribution"]
+    if effects and effects["class"] == "decomposition":
+        effects["longest_episode"] = 2**32
+    if distribution["class"] == "distribution":
+        distribution["counts_runs"] = False

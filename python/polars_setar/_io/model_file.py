@@ -20,7 +20,7 @@ from polars_setar._errors import ModelFileError
 from polars_setar._limits import MAX_MODEL_FILE_BYTES
 
 MAGIC = b"\x89SETAR\r\n"
-VERSION = 3
+VERSION = 4
 
 _PREFIX = struct.Struct("<8sQQ")
 _CHECKSUM_BYTES = 32
@@ -100,6 +100,9 @@ def read(path: Path) -> bytes:
 
 def write(path: Path, data: bytes, staging: Path | None = None) -> None:
     """Replace the file in one step, so that a failure leaves the previous one as it was."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        # The rename would put a file in the place of the pipe or device.
+        raise ModelFileError(f"cannot save to {str(path)!r}: it is not a regular file")
     path = path.resolve()
     partial = (staging or path.parent) / f".{uuid.uuid4().hex}.setar-partial"
     try:

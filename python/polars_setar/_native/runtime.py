@@ -38,12 +38,16 @@ def _is_interactive() -> bool:
 class Runtime:
     """Runs kernels. As a context manager, it takes its progress bar down on the way out."""
 
-    def __init__(self, n_threads: int | None = None, progress: bool | None = None) -> None:
+    def __init__(
+        self, n_threads: int | None = None, progress: bool | None = None, *, waits: bool = False
+    ) -> None:
+        """One that `waits` for a cluster has its own threads. Workers in this process use the
+        shared ones, and would otherwise queue behind the kernel that is waiting for them."""
         one_of("progress", progress, [None, True, False])
         if n_threads is None:
             n_threads = min(pl.thread_pool_size(), MAX_THREADS)
         self._n_threads = whole_number("n_threads", n_threads, 1, MAX_THREADS)
-        pool = _pool(self._n_threads, os.getpid())
+        pool = _kernels.Pool(self._n_threads) if waits else _pool(self._n_threads, os.getpid())
         available = _kernels.instruction_sets()
         instruction_set = os.environ.get("POLARS_SETAR_SIMD") or available[-1]
         one_of("POLARS_SETAR_SIMD", instruction_set, available)

@@ -44,8 +44,9 @@ class Resources:
         Runtime(self.n_threads, self.progress)
 
     @contextmanager
-    def runtime(self) -> Iterator[Runtime]:
-        with Runtime(self.n_threads, self.progress) as runtime, relaying_interrupts(runtime.cancel):
+    def runtime(self, *, waits: bool = False) -> Iterator[Runtime]:
+        runtime = Runtime(self.n_threads, self.progress, waits=waits)
+        with runtime, relaying_interrupts(runtime.cancel):
             yield runtime
 
 

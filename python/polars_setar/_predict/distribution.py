@@ -11,6 +11,7 @@ import numpy as np
 from polars_setar._checks import require
 from polars_setar._data.panel import Arrays, Flags, Floats, Ints, Panel
 from polars_setar._limits import MAX_MAGNITUDE
+from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.effects import Inputs
 from polars_setar._models.origins import Origins
 from polars_setar._models.patterns import exact_continuations
@@ -112,6 +113,8 @@ class Distribution(Intervals):
     doubt_share: float = 0.8
     """Of the distance to the other outcome, where it is too early to tell if a change will last."""
     recurring_spikes: int = 4
+    counts_runs: bool = True
+    """Whether spikes in consecutive steps are one event. Up to format 3, each was its own."""
     furthest_score: float = float(SCORES[-1])
     """In standard deviations. Beyond it, quantiles go on along the last slope of their shape."""
     size_share: float = 0.5
@@ -132,20 +135,39 @@ class Distribution(Intervals):
         return self.scale.fewest_values
 
     def summarise(self, panel: Panel, inputs: Inputs, runtime: Runtime) -> Arrays:
-        found = inputs.anomalies
-        is_spike, n_series = found.are("spike"), panel.n_series
-        n_spikes = np.bincount(found.series[is_spike], minlength=n_series)
-        excess = np.bincount(
-            found.series[is_spike], (found.values - found.expected)[is_spike], n_series
-        )
-        share = n_spikes * (n_spikes >= self.recurring_spikes) / np.maximum(panel.lengths, 1)
+        n_series = panel.n_series
         return {
             "record": self.scale.record(inputs.plain, runtime),
             "is_count": 1.0 * are_counts(panel, self.count_span),
             "fall": inputs.state.get("fall", np.zeros(n_series)),
             "rise": inputs.state.get("rise", np.zeros(n_series)),
-            "spikes": np.column_stack([share, excess / np.maximum(n_spikes, 1)]),
+            "spikes": self._spikes(panel, inputs.anomalies),
         }
+
+    def _spikes(self, panel: Panel, found: Anomalies) -> Floats:
+        """For each series whose spikes recur: the chance of one at a step, and their mean excess.
+
+        chance = events x their median length / steps, so that one long event counts only once.
+        """
+        is_spike = found.are("spike")
+        series = found.series[is_spike]
+        excess = (found.values - found.expected)[is_spike]
+        is_first = np.ones(len(series), dtype=np.bool_)
+        if self.counts_runs and len(series):
+            assert panel.times is not None, "a model that finds spikes asks for the times"
+            order = np.argsort(panel.times.ticks)
+            places = order[panel.times.ticks.searchsorted(found.ticks[is_spike], sorter=order)]
+            is_first[1:] = (np.diff(series) != 0) | (np.diff(panel.times.steps[places]) != 1)
+        event_of = is_first.cumsum() - 1
+        lengths = np.bincount(event_of)
+        owners = series[is_first]
+        n_events = np.bincount(owners, minlength=panel.n_series)
+        total_excess = np.bincount(owners, np.bincount(event_of, excess) / lengths, panel.n_series)
+        middles = n_events.cumsum() - n_events + (n_events - 1).clip(0) // 2
+        usual_length = np.append(lengths[np.lexsort((lengths, owners))], 0)[middles]
+        n_spikes = n_events * usual_length * (n_events >= self.recurring_spikes)
+        chance = n_spikes / np.maximum(panel.lengths, 1)
+        return np.column_stack([chance, total_excess / np.maximum(n_events, 1)])
 
     def counted(self, origins: Origins) -> Flags:
         is_count: Flags = origins.states["distribution/is_count"] > 0

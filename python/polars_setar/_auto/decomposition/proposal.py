@@ -74,6 +74,7 @@ class Proposal:
             least_anomaly=_SET.least_anomaly,
             far_share=_SET.terms.far_share,
             slope_caution=_SET.filter.slope_caution,
+            longest_episode=round(_SET.filter.doubt_settlings * periods.frequency.settling),
         )
         echoes, interaction = periods.frequency.echoes, calendar.interaction
         covariates = CovariateTerms(infos, columns, numbers, lags, echoes, interaction)

@@ -11,7 +11,7 @@ from polars_setar._native.decomposition import SeriesFits
 
 
 def disturbances(
-    panel: Panel, amounts: Amounts, fits: SeriesFits, least_change: float
+    panel: Panel, amounts: Amounts, fits: SeriesFits, least_change: float, longest_episode: int
 ) -> Anomalies:
     """Those that changed a value or a level by more than `least_change`, in logarithms."""
     kinds = np.full(len(panel.values), -1, dtype=np.int8)
@@ -30,13 +30,14 @@ def disturbances(
     expected[shifted] = _at_earlier_level(fits, shifted, shifted)
     # A shift that the level has since drifted back from moves no earlier value.
     kinds[shifted[fits.since[shifted - 1] == fits.since[shifted]]] = -1
-    # Two shifts that cancel are one passing episode.
+    # Two shifts that soon cancel are one passing episode, as is an outage of any length.
     cancels = np.abs(sizes[:-1] + sizes[1:]) < np.abs(sizes[:-1]) / 2
     last_end = 0
     for at in np.flatnonzero(cancels & (series[:-1] == series[1:])):
-        if shifted[at] > last_end:
+        episode = np.arange(shifted[at], shifted[at + 1])
+        is_passing = len(episode) <= longest_episode or not (panel.values[episode] > 0).any()
+        if shifted[at] > last_end and is_passing:
             last_end = shifted[at + 1]
-            episode = np.arange(shifted[at], last_end)
             kinds[episode], kinds[last_end] = KINDS.index("spike" if sizes[at] > 0 else "dip"), -1
             expected[episode] = _at_earlier_level(fits, episode, shifted[at : at + 1])
     kinds[(kinds == KINDS.index("dip")) & (panel.values == 0)] = KINDS.index("outage")

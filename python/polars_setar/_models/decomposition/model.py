@@ -85,6 +85,8 @@ class Decomposition(Effects):
     least_anomaly: float
     far_share: float
     slope_caution: float
+    longest_episode: int
+    """In steps. Two shifts that cancel within this are listed as one run of spikes or dips."""
 
     @property
     def columns(self) -> frozenset[int]:
@@ -135,7 +137,9 @@ class Decomposition(Effects):
 
         inputs = self.inputs(prepared, fits, own, runtime)
         launches = self.preparation.launches(raw, runtime) * ~exempt
-        found = findings.disturbances(prepared.panel, prepared.amounts, fits, self.least_anomaly)
+        found = findings.disturbances(
+            prepared.panel, prepared.amounts, fits, self.least_anomaly, self.longest_episode
+        )
         anomalies = Anomalies.merge([findings.before_launch(raw, launches), found])
         return inputs._replace(lengths=raw.lengths - launches, anomalies=anomalies)
 
@@ -338,6 +342,7 @@ class Decomposition(Effects):
         numeric = {at for at in self.columns if infos[at].levels is None}
         require(numeric <= {scale.column for scale in self.scales}, "a column's scale")
         require(self.step_days == 0 or 1 / 1441 < self.step_days < 1e12, "the length of a step")
+        require(self.longest_episode >= 0, "the longest episode")
         require(len(self.rounds) <= 20, "the number of rounds")
         require(0 <= self.closed_below < 1 <= self.largest_rise <= 1e6, "a limit of the effects")
         shares = (self.least_anomaly, self.far_share, self.slope_caution)
