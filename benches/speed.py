@@ -23,7 +23,7 @@ from benches.timing import seconds
 from polars_setar._data.frames.history import prepare
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec
-from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._pipeline.needs import ModelNeeds
 
 HEADLINE = ("kaggle_web_traffic", "favorita", "rossmann")
 SMALL = ("tourism_monthly", "tourism_quarterly", "tourism_yearly", "hospital", "nn5_daily")

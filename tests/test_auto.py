@@ -9,8 +9,8 @@ import pytest
 
 import polars_setar as ps
 from polars_setar import _kernels
-from polars_setar._auto.ensemble import Scores, weights_of
 from polars_setar._data.panel import Panel
+from polars_setar._fit.ensemble import Scores, weights_of
 from polars_setar._native.design import (
     INTERCEPT,
     Bag,

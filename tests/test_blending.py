@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._auto import training
-from polars_setar._predict import combining
+from polars_setar._fit import auto as training
+from polars_setar._models.blend import combining
 from tests.simulated import beside, error, flat, panel, parted
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")

@@ -10,6 +10,7 @@ import polars_setar as ps
 from polars_setar import _kernels
 from polars_setar._data.panel import ColumnInfo, Panel
 from polars_setar._models.decomposition.closures import Closing
+from polars_setar._models.intervals.dependence import Dependence
 from polars_setar._models.local import Smoothing
 from polars_setar._native.decomposition import (
     Dynamics,
@@ -22,7 +23,6 @@ from polars_setar._native.decomposition import (
     Work,
 )
 from polars_setar._native.runtime import Runtime
-from polars_setar._predict.dependence import Dependence
 from tests.simulated import panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")

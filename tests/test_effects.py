@@ -8,7 +8,7 @@ import pytest
 import vl_convert
 
 import polars_setar as ps
-from polars_setar._auto import training
+from polars_setar._fit import auto as training
 from tests.frame_helpers import TREE, noisy, quiet, refused, warned
 from tests.simulated import beside, error, panel, parted, scaled
 

@@ -22,7 +22,7 @@ from polars_setar._data.time.formats import TimeFormat
 from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.placing import _BLOCK, even_spacing
 from polars_setar._data.time.timeline import Timeline
-from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._pipeline.needs import ModelNeeds
 from tests.frame_helpers import (
     POLICIES,
     POOLED,

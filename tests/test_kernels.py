@@ -6,7 +6,7 @@ import pytest
 
 import polars_setar as ps
 from polars_setar import _kernels
-from polars_setar._models.paper import paper_growth
+from polars_setar._fit.paper import paper_growth
 from polars_setar._native.design import Design, TargetTransform, lag_features
 from tests import naive
 from tests.frame_helpers import quiet

@@ -69,7 +69,7 @@ def test_the_random_state_decides_a_forest(matrix):
     [({}, 10**6), ({"grid": "quantile"}, 10**6), ({"min_samples_leaf": 30}, 0)],
 )
 def test_whole_weights_give_the_fit_of_repeated_rows(matrix, options, most_cells, monkeypatch):
-    monkeypatch.setattr("polars_setar._models.matrix._MOST_REPEATED_CELLS", most_cells)
+    monkeypatch.setattr("polars_setar._fit.matrix._MOST_REPEATED_CELLS", most_cells)
     x, y = matrix
     repeats = np.random.default_rng(1).integers(0, 5, len(y))
     weighted = SetarTreeRegressor(intercept=True, **options).fit(x, y, repeats)

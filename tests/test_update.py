@@ -78,7 +78,7 @@ def test_fourteen_nights_give_the_forecast_of_the_whole_history(model, tolerance
 
 
 def test_a_large_panel_keeps_less_and_holds_its_own_effects(monkeypatch):
-    monkeypatch.setattr("polars_setar._predict.resuming._MOST_WHOLE_ROWS", 0)
+    monkeypatch.setattr("polars_setar._fit.keeping._MOST_WHOLE_ROWS", 0)
     rows, last = shops(814, n_shops=4), days(800)[-1]
     fitted = ps.fit(rows.filter(pl.col("ds") <= last), h=7, **PROMOTED)
     updated = fitted.update(rows.filter(pl.col("ds") > last))

@@ -10,7 +10,7 @@ import polars_setar as ps
 from polars_setar._data.frames.history import prepare
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec
-from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._pipeline.needs import ModelNeeds
 from tests.frame_helpers import (
     POLICIES,
     POOLED,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from polars_setar._api.reading.tables import Reading
 from polars_setar._data.panel import ColumnInfo, Floats
 from polars_setar._errors import InputError
-from polars_setar._models.matrix import fit_matrix, matrix_member, predict_matrix
+from polars_setar._fit.matrix import fit_matrix, matrix_member, predict_matrix
 from polars_setar._models.options import Grid, SetarForest, SetarTree, Stopping, checked_split_on
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.trees import Trees

@@ -11,8 +11,8 @@ from polars.testing import assert_frame_equal
 
 import polars_setar as ps
 import polars_setar.dask as psd
-from polars_setar._auto import training
 from polars_setar._cluster import shards
+from polars_setar._fit import auto as training
 from tests.cluster.helpers import (
     FEATURES,
     FOREST,

@@ -81,7 +81,7 @@ class Case:
     def fit(self):
         model = getattr(ps, self.model)(**self.options)
         # The one private name here. No small panel reaches that limit.
-        as_large = mock.patch("polars_setar._predict.resuming._MOST_WHOLE_ROWS", 0)
+        as_large = mock.patch("polars_setar._fit.keeping._MOST_WHOLE_ROWS", 0)
         with warnings.catch_warnings(), as_large if self.is_taken_for_large else nullcontext():
             warnings.simplefilter("ignore", ps.SetarWarning)
             return ps.fit(self.training()[0], model, h=self.calibrated_steps, **self.arguments)

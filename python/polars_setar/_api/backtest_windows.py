@@ -17,11 +17,12 @@ from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.slots import is_given
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._errors import InputError, NoRowsError
+from polars_setar._fit.histories import train_on
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.forecasting import predict
-from polars_setar._pipeline.steps import counts_of, start_of, train_on
+from polars_setar._pipeline.needs import ModelNeeds
+from polars_setar._pipeline.steps import counts_of, start_of
 from polars_setar._pipeline.totals import Totals
-from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._predict.forecaster import Forecaster
 
 

@@ -16,8 +16,8 @@ from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import checked_horizon
+from polars_setar._fit.histories import series_of
 from polars_setar._pipeline.ignoring import unless_ignored
-from polars_setar._pipeline.series import series_of
 from polars_setar._pipeline.steps import Resources, counts_of, with_holidays
 
 

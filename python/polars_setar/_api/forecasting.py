@@ -25,22 +25,22 @@ from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
+from polars_setar._fit.histories import series_of, train_on
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.launching import check_can_lend
-from polars_setar._pipeline.series import check_ends, series_of
+from polars_setar._pipeline.needs import ModelNeeds
+from polars_setar._pipeline.series import check_ends
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
     series_ends,
     start_of,
-    train_on,
     with_holidays,
 )
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
-from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._pipeline.updating import advice_to_update
 
 

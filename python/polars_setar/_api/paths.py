@@ -14,19 +14,19 @@ from polars_setar._data.frames.output import Request, checked_horizon, number_co
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FORECAST_ROWS
+from polars_setar._models.intervals.outlook import Copula
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.forecasting import outlooks_of
 from polars_setar._pipeline.launching import check_can_lend, mixed_paths
 from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.trained import Trained
-from polars_setar._predict.distribution import Distribution
 
 PATH_COLUMNS = {"path": pl.Int32(), "forecast": pl.Float64()}
 
 
 @dataclass(frozen=True)
 class PathRequest:
-    distribution: Distribution
+    distribution: Copula
     h: int
     n_paths: int
     future: Frame | None
@@ -43,12 +43,8 @@ class PathRequest:
         new_series: Frame | None,
         seed: int,
     ) -> PathRequest:
-        distribution, spec = trained.forecaster.distribution, trained.layout.spec
-        if not isinstance(distribution, Distribution):
-            raise InputError(
-                "this model comes from a file of format 1, which does not say how errors go "
-                "together; refit it to get sample paths"
-            )
+        distribution = trained.forecaster.copula("sample paths")
+        spec = trained.layout.spec
         reserve(PATH_COLUMNS, (*spec.id_col, spec.time_col), "sample_paths")
         check_future(future, spec, trained.forecaster.left_out)
         check_can_lend(new_series, trained.model, spec, trained.forecaster)

@@ -10,11 +10,11 @@ from polars_setar._cluster.shards import ClusterShards
 from polars_setar._cluster.worker_shard import PanelLayout, WorkerShard
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.spec import DataSpec
+from polars_setar._fit.training import train
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.steps import naming_series, remarks_on, series_ends
 from polars_setar._pipeline.trained import SeriesEnds, Trained
-from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
 
 

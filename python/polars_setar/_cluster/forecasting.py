@@ -23,10 +23,11 @@ from polars_setar._data.frames.output import Request
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._errors import InputError
+from polars_setar._fit.histories import series_of
 from polars_setar._io import model_file
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.series import Series, series_of
+from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.trained import SeriesReport, Start, Trained
 from polars_setar._predict.forecaster import Forecaster
 

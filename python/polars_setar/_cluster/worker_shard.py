@@ -19,7 +19,7 @@ from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.training import ModelNeeds
+from polars_setar._pipeline.needs import ModelNeeds
 
 
 class PanelLayout(NamedTuple):

@@ -11,10 +11,10 @@ from polars_setar._checks import require
 from polars_setar._data.panel import Arrays, Floats, Panel
 from polars_setar._limits import MAX_MAGNITUDE
 from polars_setar._models.effects import Inputs
+from polars_setar._models.intervals.outlook import Intervals, Outlook, QuantileFunction
 from polars_setar._models.origins import Origins
 from polars_setar._models.patterns import exact_continuations
 from polars_setar._native.runtime import Runtime
-from polars_setar._predict.outlook import Intervals, Outlook, QuantileFunction
 
 _WHOLE_HISTORY = 2**32
 SCORES = np.linspace(-3.5, 3.5, 57)

@@ -263,3 +263,13 @@ def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
         effects["longest_episode"] = 2**32
     if distribution["class"] == "distribution":
         distribution["counts_runs"] = False
+    of_blend = (
+        "weights",
+        "holds_each",
+        "held_share",
+        "least_count",
+        "stray_settings",
+        "mature_length",
+        "series_weights",
+    )
+    forecaster["blending"] = {name: forecaster.pop(name) for name in of_blend}

@@ -286,3 +286,7 @@ class SeasonalNaive:
 
 
 Model = SetarTree | SetarForest | AutoSetar | SeasonalNaive
+
+
+def rule_of_thumb(season: int) -> int:
+    return max(10, math.ceil(1.25 * season))

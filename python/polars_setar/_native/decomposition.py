@@ -25,7 +25,7 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class FilterSettings:
-    """All that shapes the fit of one series. `_auto/settings.py` gives the values and reasons."""
+    """All that shapes the fit of one series. `_fit/settings.py` gives the values and reasons."""
 
     candidates: tuple[Dynamics, ...]
     log_priors: tuple[float, ...]

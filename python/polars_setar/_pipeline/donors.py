@@ -16,10 +16,10 @@ from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, Floats, Future, Ints, Panel
 from polars_setar._kernels import series_keys
 from polars_setar._models.decomposition.model import Decomposition
+from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.outlook import Outlook
 
 # A larger group is represented by this many series, evenly spread over its sizes.
 _MOST_DONORS = 250

@@ -10,12 +10,12 @@ from polars_setar._data.frames.output import Request
 from polars_setar._data.panel import Floats, Future
 from polars_setar._data.time.sum_by import Periods
 from polars_setar._data.time.timeline import Timeline
+from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.summing import requested
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.outlook import Outlook
 
 
 def future_of(forecaster: Forecaster, horizon: Horizon) -> Future:

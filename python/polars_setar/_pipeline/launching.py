@@ -18,7 +18,6 @@ from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.options import AutoSetar, Model
 from polars_setar._pipeline.donors import Borrowed
 from polars_setar._pipeline.summing import requested
-from polars_setar._predict.distribution import Distribution
 from polars_setar._predict.forecaster import Forecaster
 from polars_setar._predict.sums import quantiles_of_sums
 
@@ -41,11 +40,6 @@ def check_can_lend(
             "this model comes from a file of format 1 or 2; refit it to use new_series"
         )
     check_new_series(new_series, spec)
-
-
-def _distribution_of(forecaster: Forecaster) -> Distribution:
-    assert isinstance(forecaster.distribution, Distribution), "check_can_lend refuses any other"
-    return forecaster.distribution
 
 
 def mixed_forecasts(
@@ -71,7 +65,7 @@ def mixed_forecasts(
             points = part.outlook.point.reshape(n_cases, part.n_donors, h)
             columns = [own.sums(points.mean(axis=1) if wants_mean else np.median(points, axis=1))]
             if scores := request.scores:
-                distribution = _distribution_of(forecaster)
+                distribution = forecaster.copula()
                 columns += list(
                     quantiles_of_sums(
                         distribution, part.origins, part.outlook, own, scores, part.n_donors
@@ -88,7 +82,7 @@ def mixed_paths(
 
     A path follows one donor throughout, which its entry of `chances`, from 0 to 1, picks.
     """
-    distribution, values = _distribution_of(forecaster), np.empty_like(scores)
+    distribution, values = forecaster.copula(), np.empty_like(scores)
     n_paths, h = scores.shape[1:]
     per_block = max(_BLOCK_CELLS // h, 1)
     for part in parts:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,11 @@ import polars as pl
 from polars_setar._data.frames.columns import Frame, schema_of
 from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Groups
-from polars_setar._data.frames.history import History
 from polars_setar._data.frames.horizon import Horizon, plan_horizon
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.new_series import NewSeries, read_new_series
-from polars_setar._data.frames.notes import Counts, Notes
+from polars_setar._data.frames.notes import Notes
 from polars_setar._data.frames.output import Request, forecast_frame
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Floats, Ints
@@ -28,7 +26,6 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.donors import Borrowed, Lender
 from polars_setar._pipeline.forecasting import predict
 from polars_setar._pipeline.launching import mixed_forecasts, with_new_members
-from polars_setar._pipeline.steps import counts_of, start_of, train_on
 from polars_setar._pipeline.summing import gives_medians
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
@@ -173,31 +170,3 @@ def check_ends(layout: Layout, state: SeriesState) -> None:
             f"ended before {layout.timeline.format.show(latest)}. If absent rows are zeros, pass "
             'missing="zero"; otherwise leave those series out'
         )
-
-
-def series_of(
-    history: History,
-    model: Model,
-    trained: Forecaster | None,
-    h: int,
-    calibrate: bool,
-    runtime: Runtime,
-) -> tuple[Series, Callable[[], Counts]]:
-    """The model is trained on the history, unless it is `trained` already.
-
-    The counts come as a function, since they cost a pass and only a warning needs them.
-    """
-
-    @cache
-    def forecaster() -> Forecaster:
-        return trained or train_on(history, model, runtime, h=h, calibrate=calibrate)
-
-    series = Series(
-        model,
-        history.layout,
-        history.state,
-        history.notes,
-        cache(lambda: start_of(history, forecaster(), runtime, briefly=True)[0]),
-        trained,
-    )
-    return series, lambda: counts_of(history, forecaster(), runtime)

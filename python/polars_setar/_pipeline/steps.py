@@ -23,10 +23,8 @@ from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._native.shards import LocalShards
-from polars_setar._pipeline.totals import summed_panel, with_totals
+from polars_setar._pipeline.totals import summed_panel
 from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Start
-from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
 
 # The share of the level by which the latest values must have been overruled to be warned of.
@@ -86,20 +84,6 @@ def naming_series(ids: Ids) -> Iterator[None]:
     except SeriesError as error:
         series = np.flatnonzero(np.isin(series_keys(ids.texts()), error.keys))
         raise InputError(f"{error.message}: {ids.describe_some(series)}") from None
-
-
-def train_on(
-    history: History, model: Model, runtime: Runtime, *, h: int | None, calibrate: bool
-) -> Forecaster:
-    # Reconciling holds each series within the range that its intervals have.
-    calibrate |= bool(history.layout.spec.hierarchy) and isinstance(model, AutoSetar)
-    with naming_series(history.state.ids):
-        shards = LocalShards(history.panel, runtime)
-        forecaster = train(model, shards, history.layout, h, calibrate=calibrate)
-    if history.layout.spec.hierarchy:
-        forecaster = with_totals(forecaster, history, model, h, runtime)
-    history.notes.remarks = remarks_on(forecaster, history.layout, history.state)
-    return forecaster
 
 
 def start_of(

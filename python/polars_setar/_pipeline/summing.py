@@ -9,12 +9,11 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Floats
 from polars_setar._data.time.sum_by import Periods, check_period
 from polars_setar._errors import InputError
+from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._models.options import AutoSetar, Model
 from polars_setar._models.origins import Origins
 from polars_setar._pipeline.trained import Trained
-from polars_setar._predict.distribution import Distribution
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.outlook import Outlook
 from polars_setar._predict.sums import quantiles_of_sums
 
 _MEDIANS = (
@@ -43,22 +42,18 @@ def check_summable(trained: Trained, request: Request) -> None:
     check_period(request.sum_by, trained.layout.timeline)
     if gives_medians(trained.model, trained.layout.spec):
         raise InputError(_MEDIANS)
-    if request.scores and not isinstance(trained.forecaster.distribution, Distribution):
-        raise InputError(
-            "this model comes from a file of format 1, which does not say how errors go "
-            "together; refit it to get the intervals of sums"
-        )
+    if request.scores:
+        trained.forecaster.copula("the intervals of sums")
 
 
 def requested(
     forecaster: Forecaster, origins: Origins, outlook: Outlook, request: Request, periods: Periods
 ) -> list[Floats]:
     """An array of (series, periods) for each of `request.names`."""
-    scores, distribution = request.scores, forecaster.distribution
+    scores = request.scores
     if request.sum_by is None:
         return [outlook.point, *forecaster.quantiles(origins, outlook, scores)]
     totals = periods.sums(outlook.point)
     if not scores:
         return [totals]
-    assert isinstance(distribution, Distribution), "check_summable refuses any other"
-    return [totals, *quantiles_of_sums(distribution, origins, outlook, periods, scores)]
+    return [totals, *quantiles_of_sums(forecaster.copula(), origins, outlook, periods, scores)]

@@ -7,23 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_setar._auto.settings import SETTINGS
 from polars_setar._data.frames.groups import Groups
-from polars_setar._data.frames.history import History
 from polars_setar._data.frames.ids import offsets_of
 from polars_setar._data.panel import ColumnInfo, Floats, Future, Ints, Panel
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FILLED_ROWS
-from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
+from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._native.shards import LocalShards
-from polars_setar._pipeline.training import train
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.outlook import Outlook
 from polars_setar._predict.reconciling import GroupSettings, adjustments
-from polars_setar._predict.resuming import steps_read
 
 
 def _is_averaged(info: ColumnInfo) -> bool:
@@ -125,28 +119,6 @@ def _launch_factors(
     so_far = steps.cumsum()
     later = np.repeat(so_far[offsets[1:] - 1], np.diff(offsets)) - so_far
     return np.asarray(np.exp(later.clip(max=settings.largest_log_growth)))
-
-
-def with_totals(
-    forecaster: Forecaster, history: History, model: Model, h: int | None, runtime: Runtime
-) -> Forecaster:
-    """Any model but AutoSetar is summed as it is, and the groups' model gives only intervals."""
-    spec, calibrate = history.layout.spec, forecaster.distribution is not None
-    own: Model = model if isinstance(model, SeasonalNaive) else AutoSetar(objective="mean")
-    doubt = 0.0
-    if isinstance(model, AutoSetar):
-        own = AutoSetar(objective="mean", seed=model.seed, robust=model.robust)
-        doubt = SETTINGS.totals_doubt * len(spec.hierarchy)
-    elif not calibrate:
-        return forecaster
-    groups = history.state.groups(spec, history.state.has_values)
-    panel = summed_panel(forecaster.completed(history.panel), groups, forecaster.group_settings)
-    layout = replace(history.layout, infos=panel.infos)
-    totals = train(own, LocalShards(panel, runtime), layout, h, calibrate=calibrate)
-    # The groups go on from the sums of their series' kept rows, which may be fewer than they want.
-    kept_steps = max(forecaster.kept_steps, steps_read(totals))
-    totals = replace(totals, holds_own_effects=kept_steps < totals.kept_steps)
-    return replace(forecaster, totals=totals, totals_doubt=doubt, kept_steps=kept_steps)
 
 
 class Totals(NamedTuple):

@@ -16,10 +16,10 @@ from polars_setar._data.panel import Ints
 from polars_setar._errors import InputError
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.needs import ModelNeeds
 from polars_setar._pipeline.steps import naming_series, note_start
 from polars_setar._pipeline.totals import summed_panel
 from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Trained
-from polars_setar._pipeline.training import ModelNeeds
 from polars_setar._predict.past import Past
 from polars_setar._predict.resuming import resume
 

@@ -1,1 +1,1 @@
-"""The one forecast sequence: members, blend, bounds, distribution."""
+"""The sequence by which a saved model forecasts. Files depend on its numbers."""

@@ -25,18 +25,17 @@ from polars_setar._data.panel import (
 from polars_setar._errors import SetarError
 from polars_setar._limits import MAX_LAG, MAX_MAGNITUDE
 from polars_setar._models.anomalies import Anomalies
+from polars_setar._models.blend.blending import Blending
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.effects import Effects, Inputs, View
+from polars_setar._models.intervals.distribution import are_counts
+from polars_setar._models.intervals.outlook import Copula, Intervals, Outlook
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Gathering, Origins, extents_of
 from polars_setar._models.trend import Trend
 from polars_setar._native.runtime import Runtime
-from polars_setar._predict import combining
 from polars_setar._predict.bounds import Bounding
-from polars_setar._predict.distribution import Distribution, are_counts
-from polars_setar._predict.outlook import Intervals, Outlook
 from polars_setar._predict.reconciling import GroupSettings
-from polars_setar._predict.series_weights import SeriesWeights
 from polars_setar._predict.unobserved import up_to_last_observed, with_stand_ins
 
 # Forecast cells worked on at a time, which keeps the temporaries in cache.
@@ -89,33 +88,22 @@ class Forecaster:
     season: int
     bounding: Bounding
     members: tuple[Member, ...] = ()
-    weights: tuple[float, ...] = ()
+    blending: Blending = Blending()
     distribution: Intervals | None = None
     effects: Effects | None = None
     trials: tuple[Trial, ...] = ()
     seen_ranges: tuple[SeenRange, ...] = ()
     shortfall: float = 0.0
     """The share of the held-out total that forecasts fell short by, if that is worth a warning."""
-    held_share: float = 0.0
-    """A series is reported once the bounds have held this much of its blend."""
     totals: Forecaster | None = None
     """For the groups of a hierarchy."""
     totals_doubt: float = 0.0
     """The variance of a group's own forecast over that of its series' sum; 0 for plain sums."""
-    least_count: float = 0.0
-    """A forecast of a count below this is zero, as its median would be."""
     pattern_evidence: tuple[int, int] = (3, 8)
     """The cycles and repeated values that make an exact pattern; counts seldom do by chance."""
     longest_hole: int = MAX_LAG
     """In steps. A longer hole in a history is cut to just over this, to save rows."""
     group_settings: GroupSettings = GroupSettings()
-    holds_each: bool = False
-    """Whether each member is held in the bounds before it is blended, and not just the blend."""
-    stray_settings: tuple[float, int] = (1.0, 0)
-    """The tolerance and rounds of `without_strays`. With no round, the blend is a weighted mean."""
-    series_weights: SeriesWeights | None = None
-    mature_length: int = 0
-    """A member that takes the season from a series' own past counts for less on a shorter one."""
     stand_in_seasons: int = 4
     """A value of weight 0 is read as the mean of this many before it, a season apart."""
     kept_steps: int = 0
@@ -123,8 +111,9 @@ class Forecaster:
     holds_own_effects: bool = False
     """Whether an update leaves each series' own effects as they are, having too few rows."""
 
-    def blending(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
-        blend = replace(self, members=tuple(members), weights=tuple(map(float, weights)))
+    def with_members(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
+        blending = replace(self.blending, weights=tuple(map(float, weights)))
+        blend = replace(self, members=tuple(members), blending=blending)
         watched = blend.covariates if self.bounding.bounds == "auto" and not self.effects else ()
         return replace(blend, bounding=replace(self.bounding, watched=watched))
 
@@ -196,8 +185,8 @@ class Forecaster:
         views = {view: self.completed(getattr(inputs, view)) for view in get_args(View)}
         for at, member in enumerate(self.members):
             states[f"member_{at}"] = member.summarise(views[member.view], runtime)
-        if self.series_weights:
-            states["blend"] = {"weights": self.series_weights.of(panel.keys, self.members)}
+        if series_weights := self.blending.series_weights:
+            states["blend"] = {"weights": series_weights.of(panel.keys, self.members)}
         states["bounds"] = self.bounding.summarise(panel, runtime)
         if self.distribution is not None:
             observed = inputs._replace(plain=up_to_last_observed(inputs.plain))
@@ -229,7 +218,7 @@ class Forecaster:
             # A handful of values have no range, nor have zeros, so only the floor applies to them.
             fewest = self.distribution.fewest_values if self.distribution else 0
             is_new = (part.lengths < fewest)[:, None] & [False, True]
-            if isinstance(self.distribution, Distribution):
+            if self.distribution:
                 is_new[:, 1] |= self.distribution.are_unsold(part)
             if is_new.any():
                 extents = np.where(is_new, MAX_MAGNITUDE, part.extents)
@@ -252,6 +241,12 @@ class Forecaster:
             for quantile, score in zip(found, scores, strict=True):
                 quantile[block] = at(score)
         return found
+
+    def copula(self, wanted: str = "paths") -> Copula:
+        """`wanted` says, in an error, what needs it."""
+        if self.distribution is None:
+            raise SetarError("this model was fitted without intervals")
+        return self.distribution.with_paths(wanted)
 
     def run(self, origins: Origins, future: Future, runtime: Runtime) -> Run:
         """Each member's forecasts, with the effects put back."""
@@ -282,7 +277,7 @@ class Forecaster:
         if restore and inner.bounds != "auto":
             inner = replace(inner, bounds=None)
         ahead, paths = Ahead(columns, inner.limits(origins, self.infos, columns, h), self.infos), []
-        limits = limits_of(origins) if self.holds_each else None
+        limits = limits_of(origins) if self.blending.holds_each else None
         for at, member in enumerate(self.members):
             values, held = member.forecast(
                 origins, origins.state_of(f"member_{at}"), ahead, runtime
@@ -294,41 +289,14 @@ class Forecaster:
             paths.append(Paths(values, held))
         return Run(paths, limits_of)
 
-    def _weights_for(self, origins: Origins) -> Floats:
-        """(members, series). Only the members of the highest rank that take a series have any."""
-        by_member = zip(self.members, self.weights, strict=True)
-        weights = np.array([weight * member.aptness(origins) for member, weight in by_member])
-        if self.series_weights:
-            weights *= origins.states["blend/weights"].T
-        if self.mature_length:
-            sees_effects = [member.view == "whole" for member in self.members]
-            weights[sees_effects] *= (origins.lengths / self.mature_length).clip(0.01, 1) ** 4
-        ranks = np.where(weights > 0, np.array([[m.rank] for m in self.members]), -np.inf)
-        weights[ranks < ranks.max(axis=0)] = 0.0
-        return np.asarray(weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1.0))
-
     def blend(
         self, origins: Origins, paths: Sequence[Paths], limits: Limits
     ) -> tuple[Outlook, Flags]:
         """The forecasts, and the series to report as held."""
-        weights = self._weights_for(origins)
-        members = combining.weighted(weights, [each.values for each in paths])
-        point = combining.mean_of(members, limits.lows.shape)
-        point = combining.without_strays(members, point, *self.stray_settings)
-        held_share = np.zeros(len(origins.lengths))
-        for weight, (_, share) in zip(weights, paths, strict=True):
-            held_share += weight * share
-        disagreement = np.broadcast_to(0.0, point.shape)
-        if isinstance(self.distribution, Distribution) and len(paths) > 1:
-            disagreement = combining.disagreement_of(members, point)
-        if self.least_count:
-            point[(origins.states["effects/is_slow"][:, None] > 0) & (point < self.least_count)] = 0
-        np.clip(point, limits.lows, limits.highs, out=point)
-        point[origins.lengths == 0] = np.nan
-        # A constant series that stays constant is no news.
-        varies = origins.extents[:, 0] < origins.extents[:, 1]
-        held = (held_share > 0) & (held_share >= self.held_share) & varies
-        outlook = Outlook(point, disagreement, limits.lows, limits.highs)
+        is_wanted = self.distribution is not None and self.distribution.reads_disagreement
+        outlook, held = self.blending(
+            self.members, origins, paths, limits, wants_disagreement=is_wanted
+        )
         return outlook, held & (self.bounding.bounds == "auto")
 
     def check(self) -> None:
@@ -336,18 +304,12 @@ class Forecaster:
         names = [member.name for member in self.members if member.rank == 0]
         require(names and len(set(names)) == len(names), "the list of members")
         require(set(names) <= {trial.name for trial in self.trials}, "a member's name")
-        require(len(self.weights) == len(self.members), "the number of weights")
-        require(all(0 < weight <= 1 for weight in self.weights), "a member's weight")
+        self.blending.check(len(self.members))
         require(self.season >= 1 and min(self.pattern_evidence) >= 1, "the season")
         require(1 <= self.longest_hole <= 4 * MAX_LAG, "the longest hole")
-        tolerance, n_rounds = self.stray_settings
-        require(0.01 <= tolerance <= 100 and 0 <= n_rounds <= 10, "the blend's tolerance")
-        require(self.mature_length >= 0, "the length of a mature series")
         require(1 <= self.stand_in_seasons <= 100, "the seasons that stand in")
         require(0 <= self.kept_steps < 2**32, "the steps that are kept")
         self.group_settings.check()
-        if self.series_weights:
-            self.series_weights.check()
         needs_filter = any(isinstance(member, Trend) for member in self.members)
         require(isinstance(self.effects, Decomposition) or not needs_filter, "a member's effects")
         self.bounding.check(self.infos)
@@ -360,7 +322,7 @@ class Forecaster:
         if self.distribution is None:
             raise ValueError("the intervals are missing")
         self.distribution.check()
-        require(self.effects or not self.least_count, "the least count")
+        require(self.effects or not self.blending.least_count, "the least count")
         require(self.totals_doubt >= 0 and not (self.totals and self.totals.totals), "the groups")
         if self.totals:
             self.totals.check()

@@ -8,48 +8,14 @@ import numpy as np
 
 from polars_setar._data.panel import Flags, Floats, Ints, Panel
 from polars_setar._models.anomalies import Anomalies
-from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
-from polars_setar._predict.distribution import Distribution
 from polars_setar._predict.forecaster import Forecaster
 
-# The most rows of a panel whose whole history an update filters again, in some seconds.
-_MOST_WHOLE_ROWS = 2_000_000
 # Rows that are started at a time, which bounds the memory of their copies.
 _BLOCK_ROWS = 2**18
 # Evidence for an exact pattern that no series has.
 _NO_PATTERN = (2**31, 2**31)
-
-
-def ready_for_updates(forecaster: Forecaster, lengths: Ints) -> Forecaster:
-    """With what to keep of series that were trained on with these lengths.
-
-    The filter of the effects reads the whole history. Where the panel is small enough, as many
-    steps are kept as the longest series had. Otherwise it is given the rows that its dynamics are
-    judged on, and each series' own effects, which would need more, stay as they are.
-    """
-    n_steps, effects = steps_read(forecaster), forecaster.effects
-    if not isinstance(effects, Decomposition):
-        return replace(forecaster, kept_steps=n_steps)
-    lengths = np.minimum(lengths, effects.preparation.history)
-    longest, is_large = int(lengths.max()), int(lengths.sum()) > _MOST_WHOLE_ROWS
-    for_filter = min(longest, effects.settings.likelihood_span) if is_large else longest
-    return replace(
-        forecaster, kept_steps=max(n_steps, for_filter), holds_own_effects=for_filter < longest
-    )
-
-
-def steps_read(forecaster: Forecaster) -> int:
-    """By the members and the intervals, and a season more, which may be corrected."""
-    season, distribution = forecaster.season, forecaster.distribution
-    n_steps = forecaster.reach + forecaster.stand_in_seasons * season
-    if isinstance(distribution, Distribution):
-        scale = distribution.scale
-        span = max(season, scale.shortest_span)
-        of_changes = max(max(scale.span_counts) * span, scale.far_distances * scale.far)
-        n_steps = max(n_steps, of_changes + max(season, scale.far), distribution.count_span)
-    return n_steps + season
 
 
 def resume(

@@ -11,9 +11,8 @@ import numpy as np
 
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.sum_by import Periods
+from polars_setar._models.intervals.outlook import Copula, Outlook
 from polars_setar._models.origins import Origins
-from polars_setar._predict.distribution import Distribution
-from polars_setar._predict.outlook import Outlook
 
 _FEWEST_PATHS = 500
 # Each path is picked from up to this many draws, which number at most `_POOL_CELLS` in all.
@@ -25,7 +24,7 @@ _GOLDEN_RATIO = 0.6180339887498949
 
 
 def quantiles_of_sums(
-    distribution: Distribution,
+    distribution: Copula,
     origins: Origins,
     outlook: Outlook,
     periods: Periods,
@@ -63,7 +62,7 @@ def quantiles_of_sums(
     return found
 
 
-def _pool(distribution: Distribution, n_paths: int, h: int) -> Floats:
+def _pool(distribution: Copula, n_paths: int, h: int) -> Floats:
     """(draws, steps): independent paths of one series' normal scores."""
     draws_per_path = min(max(_POOL_CELLS // (n_paths * h), 1), _DRAWS_PER_PATH)
     alone = replace(distribution.dependence, shares=(0.0,))
@@ -91,7 +90,7 @@ def _dealt(paths: Floats, n_donors: int) -> Floats:
 
 
 def _summed_paths(
-    distribution: Distribution, origins: Origins, outlook: Outlook, paths: Floats, firsts: Ints
+    distribution: Copula, origins: Origins, outlook: Outlook, paths: Floats, firsts: Ints
 ) -> Floats:
     """(paths, series, periods)."""
     n_rounds, n_donors, _ = paths.shape

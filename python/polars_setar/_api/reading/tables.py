@@ -34,7 +34,7 @@ class Reading:
     def of(cls, forecaster: Forecaster) -> Reading:
         members = [member for member in forecaster.members if isinstance(member, TreeMember)]
         names = (member.name for member in forecaster.members)
-        weights = dict(zip(names, forecaster.weights, strict=True))
+        weights = dict(zip(names, forecaster.blending.weights, strict=True))
         scales = forecaster.effects.scales if isinstance(forecaster.effects, Decomposition) else ()
         return cls(members, weights, forecaster.infos, {scale.column: scale for scale in scales})
 
@@ -165,7 +165,7 @@ class Reading:
 def candidates(forecaster: Forecaster) -> pl.DataFrame:
     kept = {
         member.name: (weight, len(member.trees.sizes) if isinstance(member, TreeMember) else 0)
-        for member, weight in zip(forecaster.members, forecaster.weights, strict=True)
+        for member, weight in zip(forecaster.members, forecaster.blending.weights, strict=True)
     }
     rows = [(*astuple(trial), *kept.get(trial.name, (0.0, 0))) for trial in forecaster.trials]
     schema = {"view": str, "scale": str, "score": float, "weight": float, "n_trees": int}

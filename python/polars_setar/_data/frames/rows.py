@@ -35,7 +35,7 @@ from polars_setar._limits import MAX_ROWS
 _ROWS_WORTH_A_THREAD = 200_000
 
 
-class NoRowsError(InputError):
+class EmptyFrameError(InputError):
     """Only an update can do without any."""
 
 
@@ -130,7 +130,7 @@ def read_rows(
     columns = _without_blank_rows(fetch(frame, spec.columns_in(schema)), spec)
     time = columns[spec.time_col]
     if not len(time):
-        raise NoRowsError("the data has no rows")
+        raise EmptyFrameError("the data has no rows")
     if len(time) > MAX_ROWS:
         raise InputError(f"the data has {len(time):,} rows, above the limit of {MAX_ROWS:,}")
     grouping = _group_and_rechunk(columns, spec)

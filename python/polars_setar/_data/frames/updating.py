@@ -17,7 +17,7 @@ from polars_setar._data.frames.joining import with_more_ids, with_more_labels
 from polars_setar._data.frames.kept import KeptRows, varying_infos
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.rows import NoRowsError, Rows, read_rows
+from polars_setar._data.frames.rows import EmptyFrameError, Rows, read_rows
 from polars_setar._data.frames.slots import is_given
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.frames.weights import with_placeholders
@@ -48,7 +48,7 @@ def merged_rows(
     spec, timeline = layout.spec, layout.timeline
     try:
         given = _read_update(frame, layout)
-    except NoRowsError:
+    except EmptyFrameError:
         return []
     series = state.ids.find(given.ids.columns, len(given.ids))
     new = np.flatnonzero(series < 0)

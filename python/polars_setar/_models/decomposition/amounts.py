@@ -25,7 +25,7 @@ class Amounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Preparation:
-    """`_auto/settings.py` gives the values and reasons."""
+    """`_fit/settings.py` gives the values and reasons."""
 
     history: int
     offset_multiple: float

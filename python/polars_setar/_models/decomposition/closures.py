@@ -23,7 +23,7 @@ _WEEK, _WORD = 7 * DAY, 64
 
 @dataclass(frozen=True)
 class Closing:
-    """`_auto/settings.py` gives the values and reasons."""
+    """`_fit/settings.py` gives the values and reasons."""
 
     cycle: Literal["week", "year"]
     n_slots: int

@@ -67,7 +67,7 @@ class Prepared(NamedTuple):
 
 @dataclass(frozen=True)
 class Decomposition(Effects):
-    """`_auto/settings.py` gives the values and reasons of the plain numbers."""
+    """`_fit/settings.py` gives the values and reasons of the plain numbers."""
 
     kind = "decomposition"
 

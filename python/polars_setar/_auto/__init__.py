@@ -1,1 +1,0 @@
-"""AutoSetar: its settings, its candidates, and how they are scored and blended."""

@@ -1,0 +1,69 @@
+"""Fits the copula to the normal scores of held-out errors."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+
+from polars_setar._data.panel import Floats, Ints
+from polars_setar._models.intervals.dependence import Dependence
+
+_CARRIED = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 2.0)
+_CONSTANT = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85)
+_MOST_STEPS = 200
+_MOST_SHARED = 0.98
+
+
+def fitted_dependence(scores: Floats, dilution: float, cutoffs: Ints, groups: Floats) -> Dependence:
+    """`scores` are the normal scores of errors, (cases, steps), with NaN for none.
+
+    Their correlations are `dilution` times the true ones.
+    """
+    is_known = ~np.isnan(scores)
+    scores = np.nan_to_num(scores) / (np.sqrt(np.nanmean(scores**2)) or 1.0)
+    cutoffs = np.unique(cutoffs, return_inverse=True)[1]
+
+    def within(labels: Ints) -> float:
+        order = np.argsort(labels, kind="stable")
+        starts = np.unique(labels[order], return_index=True)[1]
+        sums, counts = (np.add.reduceat(a[order], starts) for a in (scores, 1.0 * is_known))
+        n_pairs = (counts * (counts - 1)).sum()
+        return float(((sums**2).sum() - (scores**2).sum()) / n_pairs) if n_pairs else 0.0
+
+    common = max(within(cutoffs), 0.0)
+    by_group = (labels.astype(np.int64) * (cutoffs.max() + 1) + cutoffs for labels in groups.T)
+    shares = np.array([common, *(max(within(each) - common, 0.0) for each in by_group)])
+    shares *= _MOST_SHARED / max(shares.sum(), dilution * _MOST_SHARED)
+    first = np.s_[:, :_MOST_STEPS]
+    return Dependence(
+        *_over_steps(scores[first], 1.0 * is_known[first], dilution), tuple(shares.tolist())
+    )
+
+
+def _over_steps(scores: Floats, is_known: Floats, dilution: float) -> tuple[float, float]:
+    """The pair that best gives the spread of sums over the first few steps, and over all."""
+    n_pairs = np.einsum("ci,cj->ij", is_known, is_known)
+    h = int(np.count_nonzero(n_pairs[0]))
+    if h < 2:
+        return 0.5, 0.1
+    seen = (np.einsum("ci,cj->ij", scores, scores) / np.maximum(n_pairs, 1))[:h, :h]
+    seen = np.where(np.eye(h), seen, seen / dilution)
+    spans = sorted({2, max(h // 4, 2), max(h // 2, 2), h})
+    weights = np.array([3.0 if span == h else 1.0 for span in spans])
+
+    def spreads(covariance: Floats) -> Floats:
+        ratios = [covariance[:n, :n].sum() / (covariance[:n, :n].trace() or 1.0) for n in spans]
+        return np.log(np.maximum(ratios, 0.1))
+
+    earlier, wanted, moving = np.minimum.outer(np.arange(h), np.arange(h)), spreads(seen), {}
+    for carried in _CARRIED:
+        covariance = carried**2 * earlier + np.where(np.eye(h), 1.0, carried)
+        sizes = np.sqrt(covariance.diagonal())
+        moving[carried] = np.exp(spreads(covariance / np.outer(sizes, sizes)))
+
+    def misfit(pair: tuple[float, float]) -> float:
+        modelled = (1 - pair[1]) * moving[pair[0]] + pair[1] * np.array(spans)
+        return float(weights @ (np.log(modelled) - wanted) ** 2)
+
+    return min(product(_CARRIED, _CONSTANT), key=misfit)

@@ -1,0 +1,451 @@
+"""AutoSetar's hand-set numbers. None is read after the fit: members keep what they need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from polars_setar._fit.holdout import HoldoutSettings
+from polars_setar._native.decomposition import Round
+
+
+@dataclass(frozen=True)
+class SeasonSearch:
+    most_series: int = 100
+    most_values: int = 16_384
+    """The latest of each series that are looked at."""
+    fewest_cycles: float = 3.0
+    """With fewer, a cycle cannot be told from a wandering level."""
+    oversampling: int = 8
+    """Of the periodogram, so that a period is exact enough for its higher harmonics."""
+    neighbours: int = 16
+    """Frequencies either side whose median is the background of a peak."""
+    harmonic_counts: tuple[int, ...] = (1, 2, 4, 8, 16)
+    """A smooth season shows in one harmonic, and a sharp one in many."""
+    significance: float = 5.5
+    """In standard errors. Chance peaks among thousands of periods stay below this."""
+    least_power: float = 2.0
+    """Over the background, so that a large panel does not find a season too weak to matter."""
+    known_margin: float = 0.03
+    """A frequency within this share of a known season's harmonic belongs to that season."""
+
+
+@dataclass(frozen=True)
+class TreeShape:
+    max_depth: int
+    rows_for_a_regressor: int
+    """In the smallest leaf."""
+    error_threshold: float
+    shrinkage: float
+    """Toward the parent's fit, in rows for each regressor."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    is_mean: bool
+    direct_shape: TreeShape
+    """Least squares on heavy tails needs the larger leaves."""
+    tolerance: float | None
+    """Of the direct trees' Huber weights, in standard errors. None is least squares."""
+    largest: float
+    """In a series' mean changes: the most that a value counts for in a direct tree."""
+    sample_rows: int
+    """A larger panel is learnt from a sample of its series. Totals need the larger one."""
+    size_preference: float
+    """A series' chance of being in the sample goes by its size to this power."""
+    least_count: float
+    """The median of a count is a whole number, and mostly zero where a blend says less."""
+    stray_rounds: int
+    """Of discounting members that stray from the others. Means stay linear, so that they add up."""
+    tree_prior: float
+    """Over a member that pools nothing. For the median, trees hold up best from one period to the
+    next, and sums favour plain means."""
+
+
+@dataclass(frozen=True)
+class RecursiveSettings:
+    usual: TreeShape = TreeShape(6, 10, 0.002, 1.0)
+    deep: TreeShape = TreeShape(24, 3, 0.02, 0.0)
+    """For dynamics with little noise, where small leaves pay."""
+    trial_rows: int = 300
+    tree_rows: int = 900
+    """For each regressor. Samples twice the size bought a thousandth of the error."""
+    thorough_trial_rows: int = 36_000
+    thorough_tree_rows: int = 90_000
+    """The least for a trial and a final tree, once recursive trees are known to suit the panel."""
+    trees_in_all: int = 6
+    most_trees: int = 4
+    bagging_fraction: float = 0.8
+    rows_for_a_lag: int = 8
+    """Lags are thinned until there are this many complete rows for each."""
+    fewest_rows_for_a_lag: int = 3
+    """A tree that is left with fewer is not grown."""
+    mean_seasons: tuple[int, ...] = (4, 12)
+    plain_stride: int = 4
+    """The seasons that long means are over, and the steps that stand in for a missing season."""
+
+
+@dataclass(frozen=True)
+class FilterPriors:
+    """The filter of each series. Variances are relative to that of the noise, unless stated."""
+
+    level_variances: tuple[float, ...] = (1e-4, 2e-3, 0.03, 0.4, 30.0)
+    """Of the level's shocks: from nearly fixed to a random walk."""
+    slope_shares: tuple[float, ...] = (0.0, 1e-3, 0.1)
+    """Of the slope's shocks, over the level's."""
+    transients: tuple[tuple[float, float], ...] = ((0.0, 0.0), (1.0, 0.6), (2.0, 0.9))
+    """The variance of the transient's shocks, and its persistence."""
+    largest_transient: float = 30.0
+    """For one more, whose persistence goes by the frequency."""
+    neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
+    """The same four to start from. A slow level leaves the effects their credit."""
+    prior_series: float = 3.0
+    """The series that the flat prior over these is worth, beside the panel's own."""
+    likelihood_span: int = 600
+    """In rows: the latest that the dynamics are judged on."""
+    likelihood_power: float = 0.5
+    """Tempers the likelihood, since real errors are not normal."""
+    slope_deviation: float = 1.0
+    """Of the first slope, in logarithms over a typical history."""
+    least_deviation: float = 1e-4
+    """Of a one-step error, in logarithms, so that an exact series has a finite weight."""
+    huber: float = 2.6
+    """In standard errors. A larger error counts for less in the effects."""
+    poisson_share: float = 0.2
+    """The variance that a row gains for each time that its mean goes into its series' mean."""
+    quiet_share: float = 0.2
+    """The same for the square of how many times its factor goes into that of busy times."""
+    most_quietness: float = 10.0
+    """In those times, so that zeros still teach the effects that they are closed."""
+    zero_amount: float = 3e-3
+    """As a share of the series' mean: the standard error of a zero."""
+    least_mean: float = 2e-3
+    """As a share of the series' mean. The link is never linearised any lower."""
+    least_sale_mean: float = 0.2
+    """As a share of the row's own sale: the same floor, up to the series' mean."""
+    rare_selling: float = 0.25
+    """A chance of a sale. The link of a series that never sells as often stays near its start."""
+    least_step: float = 0.02
+    """The most that one round divides a mean by."""
+    starting_window: int = 12
+    """Sales either side, for the moving average that the link starts from."""
+    starting_weight: float = 0.8
+    """Of a row's own value in that start, in a series with no zeros."""
+    informative_excess: float = 2.0
+    """With more extra variance than this, members see partly the smoothed level."""
+    thresholds: tuple[float, float, float] = (3.8, 4.2, 3.8)
+    """In standard errors: where an outlier, a shift and a turn begin to count."""
+    steepness: float = 4.0
+    """Half of a disturbance is taken out at 1.22 thresholds, and 97% at two."""
+    least_disturbance: float = 0.01
+    """The least ordinary error, in logarithms. The members follow smaller moves."""
+    rare_count: float = 4.5
+    rare_share: float = 0.01
+    """Up to that count, plus this share of the sales, may be disturbed. More are its nature."""
+    largest_rare_share: float = 0.125
+    """Of the sales, so that the few sales of a slow mover are never spikes."""
+    most_passes: int = 5
+    """Of the smoother, each of which finds a shift, a turn or some outliers."""
+    turn_settlings: float = 2.0
+    """The frequency's settling times that must follow a turn."""
+    doubt_settlings: float = 7.0
+    """And those for which an interval still allows that a shift may pass."""
+    persistence_power: float = 200.0
+    """A last outlier lasts with the chance (1 - the noise's share of the error) to this power."""
+    slope_caution: float = 1.0
+    """A slope is halved where its square is this many times its variance."""
+
+
+@dataclass(frozen=True)
+class ShrinkageSettings:
+    deviations: tuple[float, ...] = (0.0, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+    """The grid of a coefficient's prior standard deviation, in logarithms."""
+    doubt: float = 0.5
+    """The prior probability that a term has no effect."""
+    minor_doubt: float = 0.9
+    """The same for bends, lags and interactions, of which there are many."""
+    searched_doubt: float = 0.995
+    """The same for a day or period that was picked from hundreds."""
+    prior_series: float = 0.5
+    """The series or groups that those priors are worth, beside the panel's own."""
+    mixture_rounds: int = 30
+    """Of expectation-maximisation, for the weights of a prior."""
+    shared_sweeps: int = 100
+    own_sweeps: int = 15
+    """The most, for each estimate of the noise."""
+    first_noise_share: float = 0.02
+    """Of the variance with no effects. From higher up, a short series' season passes for noise."""
+    most_passes: int = 3
+    settled: float = 0.001
+    """Of the shared effects' fit. It ends once a pass moves the mean time by this share of its
+    variance."""
+    least_own_share: float = 0.03
+    """A series' own term that would keep less of its estimate is not fitted."""
+    least_evidence: float = 0.3
+    """In logarithms of a Bayes factor. A term with less has shrunk to nothing, and is left out."""
+    least_own_evidence: float = 3.0
+    """The same for the groups' or the series' versions, whose prior was fitted to them."""
+    largest_correlation: float = 0.9
+    """Of the panel's common shock from one step to the next."""
+    least_within_share: float = 0.1
+    """Of a covariate's changes. With less differing between series, only its mean is used."""
+    group_shock_share: float = 0.05
+    """Of the common shock's variance: what series with the same covariates have besides."""
+    most_groupings: int = 3
+    most_groups: int = 200
+
+
+@dataclass(frozen=True)
+class TermSettings:
+    most_harmonics: int = 48
+    interaction_harmonics: int = 3
+    """Of the day, where its shape depends on the weekday, the year or a covariate."""
+    smooth_harmonics: int = 3
+    """Of the week and the year. These take credit before days do, and the sharper ones after."""
+    least_cycles: float = 1.05
+    """Of history, before a season is looked for."""
+    selling_share: float = 0.2
+    """Of a series' mean. Its age counts from its first value above this."""
+    knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
+    fewest_for_a_curve: int = 4
+    """Distinct values of a number."""
+    least_proportion: float = 0.01
+    """As a share of its range: added to a number that starts at zero, before its logarithm."""
+    reach: float = 1.0
+    """In widths of its range: how far past it a number's effect carries."""
+    log_reach: float = 1.1
+    """The same at least, in logarithms, for an elasticity: a factor of three."""
+    far_share: float = 0.75
+    """In widths of its range: a planned value further outside is warned of."""
+    relative_spread: float = 0.7
+    """Where series differ by this many times what each varies, each has its own usual value."""
+    sample_rows: int = 20_000
+    """For the quantiles of a number, and at five times this for its lags."""
+    lag_evidence: float = 5.0
+    """In standard errors."""
+    most_lag: int = 60
+    most_lags: int = 2
+
+
+@dataclass(frozen=True)
+class DaySearch:
+    single_days: int = 7
+    """Before and after a holiday, each of which may have an effect of its own."""
+    spans: tuple[int, ...] = (2, 3, 5, 7, 10, 14, 21, 30)
+    """In days: the run-ups and aftermaths that are tried."""
+    easter_days: tuple[int, int] = (-49, 61)
+    """The range of the feasts that move with it."""
+    baseline_days: tuple[int, int] = (29, 91)
+    """The running medians that a day and a span are measured against."""
+    fewest_periods: int = 7
+    """In such a median."""
+    least_level: float = 0.05
+    """Added to a remainder, in units of its mean, so that the logarithm of zero is finite."""
+    evidence: float = 10.0
+    """The squared standard errors from which a day becomes a term."""
+    most_days: int = 50
+
+
+@dataclass(frozen=True)
+class DecompositionSettings:
+    filter: FilterPriors = FilterPriors()
+    shrinkage: ShrinkageSettings = ShrinkageSettings()
+    terms: TermSettings = TermSettings()
+    days: DaySearch = DaySearch()
+    rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 2
+    """Of a series' fit, once the shared effects are known."""
+    n_alternations: int = 2
+    trial_alternations: int = 1
+    """Between the shared effects and the series, besides the first and the last. The fit without
+    the hold-out only chooses weights and calibrates, so it can be rougher."""
+
+    offset_multiple: float = 3.0
+    """Of the depth of a series' low quantile below zero."""
+    offset_size: float = 1.0
+    """Of the series' mean size. A series that crosses zero has no floor near it."""
+    offset_ramp: float = 30.0
+    """That part is at most this many depths, so that the offset starts smoothly from zero."""
+    offset_quantile: float = 0.002
+    launch_gaps: float = 7.0
+    """A longer wait for a first sale, in mean gaps between sales, has a chance under 0.1%."""
+    closed_weeks: int = 3
+    closed_years: int = 2
+    """The blanks that a time of the week, or of the year, must end in to be closed."""
+    open_share: float = 0.1
+    """A time that has sold more often than this, over its series' rate, is not closed."""
+    false_share: float = 0.1
+    """Of the closed times: the most that may be blank by chance."""
+    closed_below: float = 0.01
+    """A factor below this is what the link makes of zero."""
+    largest_rise: float = 4.0
+    """Over the highest factor of a series' history."""
+    least_anomaly: float = 0.2
+    """In logarithms. A smaller correction is not listed."""
+
+
+@dataclass(frozen=True)
+class DirectSettings:
+    trial_rows: int = 250
+    tree_rows: int = 1200
+    """For each regressor."""
+    least_trial_rows: int = 12_000
+    least_tree_rows: int = 40_000
+    large_panel: int = 50_000
+    """From this many rows on, a trial and a final tree get at least those, for sharp dynamics."""
+    trees_in_all: int = 3
+    most_trees: int = 4
+    usual_wandering: float = 2.0
+    """Smoother series, whose change over a horizon is more than this many units, get more room."""
+    fading_power: float = -0.5
+    """The latest values matter less with each step, as about this power of it."""
+    rows_for_a_regressor: int = 12
+    """With fewer, a direct tree is not grown."""
+    ample_rows: int = 120
+    """For each regressor. With fewer, only the last value's weight changes with the step."""
+    season_parts: tuple[int, ...] = (6, 2)
+    season_multiples: tuple[int, ...] = (1, 2, 4, 8, 24)
+    """Recent means are over the season divided by those, and multiplied by these."""
+    plain_stride: int = 2
+    """In steps. It stands in for the season of series that have none."""
+    longest_share: float = 0.7
+    """Of the history: the longest recent mean."""
+    cycle_counts: tuple[int, ...] = (1, 4, 12)
+    day_counts: tuple[int, ...] = (1, 2, 7, 21)
+    """The cycles that a mean of one phase is over; and the same for days, which come in weeks."""
+    fewest_cycles: int = 10
+    """Of history, before what the effects leave of a season is regressed on."""
+    unit_spans: tuple[tuple[int, int], ...] = ((2, 12), (13, 48))
+    """The two stretches of a series' usual change: in spans of its level, and at least in steps."""
+    whole_level_share: float = 0.3
+    """Of the level, in the unit of a series with its effects, whose season grows with it."""
+    most_covariates: int = 8
+    most_indicators: int = 12
+
+
+@dataclass(frozen=True)
+class LocalSettings:
+    level_gains: tuple[float, ...] = (0.01, 0.03, 0.06, 0.12, 0.2, 0.35, 0.5, 0.7, 0.95)
+    trend_gains: tuple[tuple[float, float], ...] = tuple(
+        (level, level * share) for level in (0.1, 0.25, 0.5, 0.9) for share in (0.02, 0.1, 0.3)
+    )
+    damping: float = 0.93
+    slope_half_life: float = 0.7
+    """In horizons, for the filter's damped slope."""
+    sure_factor: float = 10.0
+    sure_evidence: float = 9.0
+    """The most that the weight of the filter's slope grows by, and the squared t statistic at which
+    it has a quarter of that. The hold-out is too early to show a trend that has just turned."""
+    theta_drift: float = 0.5
+    rows_for_a_trend: int = 2000
+    length_for_a_trend: int = 50
+    """Below either, trees cannot learn how far to trust a trend, so a whole drift is tried too."""
+    span: int = 200
+    """Or ten seasons, if that is more."""
+    cycles_averaged: int = 4
+    growth_stretch: int = 60
+    """The panel's growth is measured between years, or else between this many steps."""
+    series_for_growth: float = 20.0
+    """With about this many series of equal size, half of it is believed."""
+
+
+@dataclass(frozen=True)
+class BlendSettings:
+    sharpness: float = 12.0
+    """Weights go by (best score / score) to this power, given ample evidence."""
+    telling_windows: float = 15.0
+    """With this many separate held-out horizons the power is halved: scores are partly luck."""
+    shared_luck: float = 0.33
+    """The correlation between the series' scores on one stretch of time."""
+    telling_steps: int = 4
+    """A shorter horizon counts as a part of one."""
+    far_behind: float = 2.0
+    """In logarithms of the score. The power is doubled for a member that is this far behind."""
+    least_score_share: float = 0.3
+    """Of the median score, to the power of the evidence: what is added to every score."""
+    series_sharpness: float = 4.0
+    series_windows: float = 3.0
+    """The same two for a series' own scores, over the panel's."""
+    largest_ratio: float = 5.0
+    """Of a series' score to its median one."""
+    check_prior: float = 0.75
+    """For the trees that see the effects, and are there in case the decomposition is wrong."""
+    baseline_prior: float = 0.3
+    """For a plain seasonal average."""
+    recursive_prior: float = 0.2
+    """Until they are seen to lead. Their errors compound, which a hold-out seldom shows."""
+    stray_tolerance: float = 0.5
+    """In the members' mean distances from the blend. One that is further counts for less."""
+    mature_seasons: float = 2.0
+    """A younger series leans on the members that borrow their season from the effects."""
+    rows_for_trees: int = 60
+    """With this many values in all, a tree's weight is halved: it has had little to pool."""
+    smallest_weight: float = 0.1
+    """Over the largest. A member below this is not worth its time."""
+    single_share: float = 0.7
+    """For the mean, the share of the score on single series. The rest is on their sums."""
+    sum_share: float = 0.2
+    """And within each, the share on the sum over the horizon."""
+    most_groupings: int = 3
+    clear_lead: float = 0.8
+    """A recursive member with this share of the others' best score calls up its other views."""
+    large_panel_lead: float = 0.96
+    large_panel: int = 5000
+    """From this many values on, a smaller lead will do."""
+    held_share: float = 0.5
+    """A few held trees among many barely move the blend, and are not reported."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    season: SeasonSearch = SeasonSearch()
+    holdout: HoldoutSettings = HoldoutSettings()
+    recursive: RecursiveSettings = RecursiveSettings()
+    effects: DecompositionSettings = DecompositionSettings()
+    direct: DirectSettings = DirectSettings()
+    local: LocalSettings = LocalSettings()
+    blend: BlendSettings = BlendSettings()
+    widest_sample: int = 48
+    """Past this many regressors a sample stops growing, since each row costs more too."""
+    n_thresholds: int = 7
+    """Eight bins take three bits, so the kernel sums several regressors at once."""
+    quantile_rows: int = 256
+    chunk_rows: int = 3072
+    """Small, so that even the root of a small sample keeps several threads busy."""
+    n_warmups: int = 2
+    """Pooled regressions that set the Huber weights."""
+    median: Objective = Objective(
+        is_mean=False,
+        direct_shape=TreeShape(5, 12, 0.001, 3.0),
+        tolerance=0.7,
+        largest=15.0,
+        sample_rows=200_000,
+        size_preference=0.0,
+        least_count=0.5,
+        stray_rounds=2,
+        tree_prior=2.0,
+    )
+    mean: Objective = Objective(
+        is_mean=True,
+        direct_shape=TreeShape(3, 60, 0.002, 30.0),
+        tolerance=None,
+        largest=60.0,
+        sample_rows=300_000,
+        size_preference=0.75,
+        least_count=0.0,
+        stray_rounds=0,
+        tree_prior=0.5,
+    )
+    memory_seasons: int = 30
+    least_memory: int = 400
+    """Steps of history that cover what any member reads."""
+    filtered_rows: int = 200_000
+    """Memory times cases, which bounds the cost of the hold-out on long series."""
+    longest_pattern: int = 60
+    """In steps: the longest exact cycle that is continued."""
+    totals_doubt: float = 2.0
+    """For each grouping, so that all the groups together count half as much as the series do."""
+    warned_shortfall: float = 0.05
+    fewest_for_a_shortfall: int = 30
+    """With fewer held-out values, a shortfall is luck."""
+
+
+SETTINGS = Settings()

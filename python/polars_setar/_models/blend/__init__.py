@@ -1,0 +1,1 @@
+"""The saved part that turns the members' forecasts into one."""

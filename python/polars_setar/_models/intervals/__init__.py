@@ -1,0 +1,1 @@
+"""The saved part that turns a forecast into a distribution."""
