@@ -13,6 +13,11 @@ use pyo3::pybacked::PyBackedStr;
 
 use crate::base::{Isa, key_of};
 
+/// Kernels make many short-lived buffers, on which the system's allocator spends a fifth of a small
+/// fit. This is mimalloc 2: version 3.3 crashes once the thread that first used it has ended.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pyfunction]
 pub fn instruction_sets() -> Vec<&'static str> {
     Isa::available().into_iter().map(|isa| isa.name).collect()
