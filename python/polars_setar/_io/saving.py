@@ -17,11 +17,12 @@ from polars_setar._data.frames.notes import ALL_NOTES, Counts, Notes
 from polars_setar._data.frames.state import SeriesState, whole_array
 from polars_setar._data.panel import Arrays, Panel
 from polars_setar._errors import ModelFileError, SetarError
-from polars_setar._io import model_file
+from polars_setar._io import model_file, patches
 from polars_setar._io.codec import decode, encode
 from polars_setar._io.migrations import migrate
 from polars_setar._limits import MAX_MAGNITUDE
 from polars_setar._models.anomalies import KINDS, Anomalies
+from polars_setar._models.direct import DirectTrees
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
@@ -62,6 +63,7 @@ def to_bytes(trained: Trained) -> bytes:
         "layout": trained.layout.to_json(),
         "ids": ids,
         "forecaster": encode(trained.forecaster, "forecaster", arrays),
+        "patches": patches.patch(arrays),
     }
     return model_file.pack(header, arrays)
 
@@ -90,6 +92,8 @@ def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
     require(forecaster.infos == layout.infos, "the list of columns")
     require(forecaster.bounding.bounds == model.bounds, "the bounds")
     forecaster.check()
+    reaches = [each.design.reach for each in forecaster.members if isinstance(each, DirectTrees)]
+    patches.unpatch(arrays, header["patches"], max([forecaster.reach, *reaches]))
     n_series, report = len(state.ids), section("report")
     names = ("n_values", "n_windows", "n_missing")
     counts = Counts(*(whole_array(report, name, n_series, 0, 2**63 - 1) for name in names))
