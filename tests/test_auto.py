@@ -190,28 +190,20 @@ def test_the_seed_alone_decides_the_result():
     assert not run(frame, 1, 2).equals(run(frame, 2, 2))
 
 
-def weights_for(series_scores, n_windows):
-    scores = np.array(series_scores)
-    keys = np.arange(len(scores), dtype=np.uint64)
-    return weights_of(Scores(scores.mean(axis=0), keys, scores, n_windows, 7), np.ones(3))
+def weights_for(scores, n_windows):
+    return weights_of(Scores(np.array(scores), 1, n_windows, 7), np.ones(3))
 
 
 def test_members_that_score_alike_share_the_weight_and_a_poor_one_gets_none():
-    assert weights_for([[1.0, 1.0, 1.5]], n_windows=50).panel.tolist() == [0.5, 0.5, 0.0]
+    assert weights_for([1.0, 1.0, 1.5], n_windows=50).tolist() == [0.5, 0.5, 0.0]
 
 
 def test_an_exact_member_takes_all_only_after_many_windows():
-    assert weights_for([[0.0, 1.0, 1.0]], n_windows=0.5).panel[0] < 2 / 3
-    assert weights_for([[0.0, 1.0, 1.0]], n_windows=10).panel[0] == 1
+    assert weights_for([0.0, 1.0, 1.0], n_windows=0.5)[0] < 2 / 3
+    assert weights_for([0.0, 1.0, 1.0], n_windows=10)[0] == 1
 
 
-def test_each_series_leans_toward_the_member_that_suits_it():
-    found = weights_for([[1.0, 3.0, 9.0], [3.0, 1.0, 9.0]], n_windows=10)
-    own = found.panel * found.factors
-    assert (own.diagonal() / own.sum(axis=1)).min() > 0.9
-
-
-def test_the_other_recursive_views_are_tried_only_where_recursion_leads():
+def test_recursive_trees_are_tried_only_where_the_dynamics_are_sharp():
     values = np.full((20, 400), 0.3) + np.random.default_rng(0).random((20, 1)) / 2
     for t in range(1, 400):
         values[:, t] = 3.7 * values[:, t - 1] * (1 - values[:, t - 1])

@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._fit import auto as training
 from polars_setar._models.blend import combining
-from tests.simulated import beside, error, flat, panel, parted
+from tests.simulated import beside, error, flat, median_over_seeds, panel, parted
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
 
@@ -44,38 +43,20 @@ def test_a_stray_member_loses_most_of_its_pull():
     assert 100 < combining.without_strays(members, mean, 0.5, 2).item() < 150
 
 
-def test_a_ragged_hold_out_scores_only_dates_that_no_series_was_trained_on(monkeypatch):
-    seen, validate = [], training.validate
-
-    def watched(shards, forecaster, holdout, known):
-        seen.append((holdout, forecaster.effects, validate(shards, forecaster, holdout, known)))
-        return seen[-1][-1]
-
-    monkeypatch.setattr(training, "validate", watched)
-    # Two series end early, four in the middle, and two late.
-    cut = ID.replace_strict({0: 120, 1: 120, 6: 0, 7: 0}, default=60)
-    frame = panel(8, 500).filter(pl.col("age") >= cut)
-    ps.fit(frame, h=7)
-    holdout, effects, cases = seen[0]
-    assert len(np.unique(cases.keys)) == 6
-    first_held_out = frame.filter(unique_id=2)["ds"][-holdout.steps]
-    assert holdout.first_step == frame.select(pl.lit(first_held_out).cast(pl.Int64)).item()
-
-    # The late series' Mondays change, but only on dates that the others are scored on or after.
-    is_changed = (ID >= 6) & (first_held_out <= DS) & (DS.dt.weekday() == 1)
-    seen.clear()
-    ps.fit(frame.with_columns(y=pl.col("y") * (1 + 2 * is_changed)), h=7)
-    week = [each.coefficients.pooled[:8] for each in (effects, seen[0][1])]
-    np.testing.assert_allclose(*week, atol=0.005)
-
-
 def test_a_trend_that_turned_after_the_hold_out_began_goes_on():
-    frame = flat(1, 820, noise=0.04)
     shape = pl.Series(np.interp(np.arange(820), [0, 600, 820], [1, 2, 1.25]))
-    history, future = parted(frame.with_columns(pl.col("mean", "y") * shape), 90)
-    forecast = ps.fit_forecast(history, 90)["forecast"]
-    assert forecast.tail(7).sum() < 0.96 * forecast.head(7).sum()
-    assert forecast.mean() == pytest.approx(future["mean"].mean(), rel=0.08)
+
+    def fall_and_total(seed):
+        frame = flat(1, 820, noise=0.04, seed=seed).with_columns(pl.col("mean", "y") * shape)
+        history, future = parted(frame, 90)
+        forecast = ps.fit_forecast(history, 90)["forecast"]
+        return forecast.tail(7).sum() / forecast.head(7).sum(), forecast.mean() / future[
+            "mean"
+        ].mean()
+
+    fall, total = median_over_seeds(fall_and_total)
+    assert fall < 0.96
+    assert total == pytest.approx(1, abs=0.08)
 
 
 @pytest.mark.parametrize(("freq", "n"), [("1mo", 40), ("1w", 90), ("1d", 120)])

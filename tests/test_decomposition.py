@@ -200,3 +200,11 @@ def test_working_in_small_blocks_changes_nothing(monkeypatch):
     monkeypatch.setattr(forecaster, "_BLOCK_KEPT", 1)
     assert_frame_equal(ps.forecast(sales, fitted, 7, level=[80]), forecast, check_exact=True)
     assert_frame_equal(ps.anomalies(sales, fitted), anomalies)
+
+
+def test_among_many_useless_covariates_a_bend_and_a_lag_are_found():
+    rows, random = flat(6, 400), np.random.default_rng(0)
+    rows = rows.with_columns(**{f"x{at}": random.normal(size=rows.height) for at in range(40)})
+    lagged = pl.col("x33").shift(3, fill_value=0).over(ID)
+    rows = scaled(rows, (0.3 * pl.col("x21").abs() + 0.2 * lagged).exp())
+    assert error(forecast_of(rows, 14, covariates=[f"x{at}" for at in range(40)])) < 0.04

@@ -118,7 +118,9 @@ def test_the_filter_agrees_with_statsmodels(settings, holes):
     unknown_slope = replace(settings, slope_deviation=1.0)
     work = Work(laid_out([1 + size * values]), design, np.zeros(n), None, unknown_slope)
     rounds = (Round(own_effects=False, dynamics=True, disturbances=False),) * 2
-    fits = SeriesFits(**_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, False))
+    fits = SeriesFits(
+        **_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, (False, True))
+    )
 
     model = structural.UnobservedComponents(
         values, "local linear trend", autoregressive=1, use_exact_diffuse=True
@@ -149,7 +151,7 @@ def test_the_sums_for_shared_effects_equal_their_formulas(settings, runner):
     shared = random.normal(0, 0.05, len(amounts.values))
     work = Work(amounts, design, shared, None, replace(settings, half_life=50.0))
     rounds = (Round(own_effects=False, dynamics=False, disturbances=False),)
-    fits = SeriesFits(**_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, True))
+    fits = SeriesFits(**_kernels.fit_series(RUNNER, work, NO_OWN_EFFECTS, [], rounds, (True, True)))
     found = _kernels.time_sums(
         runner, work._replace(estimates=fits.estimates), groups, added_variance
     )
@@ -178,7 +180,7 @@ def test_the_sums_for_shared_effects_equal_their_formulas(settings, runner):
 
 def started(work, runner):
     """The work with its first estimates; each row's working value; and each series' variance."""
-    first = SeriesFits(**_kernels.fit_series(runner, work, NO_OWN_EFFECTS, [], (), True))
+    first = SeriesFits(**_kernels.fit_series(runner, work, NO_OWN_EFFECTS, [], (), (True, True)))
     means = first.estimates[0][0]
     working = np.log(means) + work.panel.values / means - 1 - work.shared
     return work._replace(estimates=first.estimates), working, first.variance
@@ -194,7 +196,7 @@ def test_each_candidates_likelihood_equals_its_formula(settings, runner):
     work = Work(amounts, design, shared, None, replace(settings, **grid))
     work, working, variances = started(work, runner)
     rounds = (Round(own_effects=False, dynamics=True, disturbances=False),)
-    fits = SeriesFits(**_kernels.fit_series(runner, work, NO_OWN_EFFECTS, [], rounds, True))
+    fits = SeriesFits(**_kernels.fit_series(runner, work, NO_OWN_EFFECTS, [], rounds, (True, True)))
 
     for series, values in enumerate(np.split(working, amounts.offsets[1:-1])):
         slope_variance, expected = settings.slope_deviation**2 / variances[series], []
@@ -222,7 +224,9 @@ def test_own_effects_are_a_screen_and_then_a_ridge_regression(settings, runner):
     work = Work(amounts, design, random.normal(0, 0.05, 203), None, fixed)
     work, working, _ = started(work, runner)
     rounds = (Round(own_effects=True, dynamics=False, disturbances=False),)
-    fits = SeriesFits(**_kernels.fit_series(runner, work, prior, [0] * len(terms), rounds, False))
+    fits = SeriesFits(
+        **_kernels.fit_series(runner, work, prior, [0] * len(terms), rounds, (False, True))
+    )
 
     table = np.column_stack([naive_regressors(amounts, design, 0), working])
     errors, spreads = naive_innovations(table, settings.slope_deviation**2 / noise)

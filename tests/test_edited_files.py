@@ -88,7 +88,7 @@ def test_the_edited_models_hold_each_part_of_the_structural_model(tmp_path):
         for path in places_in(header):
             if value := value_at(header, path):
                 held.add(value if path[-1] == "class" else path[-1])
-    parts = {"days_off", "windows", "closings", "groupings", "tent", "logarithm", "series_weights"}
+    parts = {"days_off", "windows", "closings", "groupings", "tent", "logarithm"}
     assert (parts | {basis.kind for basis in Basis.__subclasses__()}) - held == set()
 
 

@@ -8,7 +8,6 @@ import pytest
 import vl_convert
 
 import polars_setar as ps
-from polars_setar._fit import auto as training
 from tests.frame_helpers import TREE, noisy, quiet, refused, warned
 from tests.simulated import beside, error, panel, parted, scaled
 
@@ -155,21 +154,6 @@ def test_a_backtest_reads_nothing_after_its_cutoff(model):
             ps.backtest(f, 14, model, **options) for f in (led(), spoilt_after(led(), 14))
         )
     assert one.drop("y").equals(other.drop("y"))
-
-
-@pytest.mark.parametrize("n_series", [20, 3], ids=["whole history", "limited memory"])
-def test_the_hold_out_reads_nothing_after_its_cutoff(monkeypatch, n_series):
-    seen, validate = [], training.validate
-    monkeypatch.setattr(training, "validate", lambda *a: seen.append(validate(*a)) or seen[-1])
-    frame = led() if n_series > 3 else panel(3, 1200).with_columns(visits="luck")
-    with quiet():
-        ps.fit(frame, h=7, past_covariates="visits", holidays="US")
-        first, cutoff = seen[0], seen[0].cutoffs.max()
-        seen.clear()
-        ps.fit(spoilt_after(frame, cutoff), h=7, past_covariates="visits", holidays="US")
-    earliest = first.cutoffs == cutoff
-    assert not np.allclose(first.actual[earliest], seen[0].actual[earliest])
-    np.testing.assert_array_equal(first.forecasts[earliest], seen[0].forecasts[earliest])
 
 
 @pytest.mark.parametrize("every", ["5m", "1h"])

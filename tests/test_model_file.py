@@ -17,6 +17,7 @@ import pytest
 
 import polars_setar as ps
 from polars_setar._io import model_file
+from tests import simulated
 from tests.frame_helpers import TREE, days, driven, line, months, noisy, quiet
 
 
@@ -248,3 +249,13 @@ def test_paths_that_are_no_file(rich, path):
         rich.save(path.parent / "absent" / path.name)
     with pytest.raises(ps.ModelFileError, match="not a regular file"):
         ps.load(path.parent)
+
+
+def test_a_file_holds_the_latest_values_once(tmp_path):
+    history = simulated.panel(80, 700)
+    fitted = ps.fit(history, h=14)
+    fitted.save(tmp_path / "model")
+    assert (tmp_path / "model").stat().st_size < 1.2 * history["y"].estimated_size()
+    loaded = ps.load(tmp_path / "model")._trained.series.origins.arrays
+    for name, array in fitted._trained.series.origins.arrays.items():
+        assert loaded[name].tobytes() == array.tobytes(), name

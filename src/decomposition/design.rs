@@ -4,7 +4,7 @@ use ndarray::{ArrayView2, s};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::inputs::{Input, read_inputs};
+use super::inputs::{Input, InputRun, read_inputs};
 use super::table::{ROWS, Table, vector_at};
 use crate::base::{Column, Control, Error, Isa, LINE, Lanes, Panel, Result, require};
 
@@ -51,16 +51,45 @@ impl<'a> Design<'a> {
         self.n_calendar + self.inputs.len()
     }
 
-    pub fn of_series(&self, panel: &Panel, series: usize) -> SeriesDesign<'_> {
-        let span = panel.span(series);
-        let times = &self.times[span.clone()];
+    fn input_runs(&self, panel: &Panel, series: usize) -> Vec<InputRun> {
         let column_of = |column: usize| match panel.columns[column] {
-            Column::PerRow(column) => &column[span.clone()],
+            Column::PerRow(column) => &column[panel.span(series)],
             Column::PerSeries(_) => {
                 unreachable!("`new` allows only columns with an entry for each row")
             }
         };
-        let runs = read_inputs(self.inputs, column_of);
+        read_inputs(self.inputs, column_of)
+    }
+
+    /// Without the covariates' regressors.
+    fn calendar_of<'b>(&'b self, times: &'b [i32]) -> SeriesDesign<'b> {
+        SeriesDesign { design: self, times, covariates: Table::new(vec![].into(), 0) }
+    }
+
+    /// Adds the covariates' regressors times their coefficients to `out`, with no table of them.
+    fn add_input_effects(
+        &self,
+        panel: &Panel,
+        series: usize,
+        coefficients: &[f64],
+        out: &mut [f64],
+    ) {
+        let times = &self.times[panel.span(series)];
+        for run in self.input_runs(panel, series) {
+            let (own, rows) = (&coefficients[run.places], out.iter_mut().zip(&run.values));
+            let Some(first) = run.first_multiplier else {
+                rows.for_each(|(slot, value)| *slot += own[0] * value);
+                continue;
+            };
+            for ((slot, value), &time) in rows.zip(times).filter(|((_, value), _)| **value != 0.0) {
+                let multipliers = &self.calendar.row(time as usize)[first..];
+                *slot += value * own.iter().zip(multipliers).map(|(b, x)| b * x).sum::<f64>();
+            }
+        }
+    }
+
+    pub fn of_series(&self, panel: &Panel, series: usize) -> SeriesDesign<'_> {
+        let (times, runs) = (&self.times[panel.span(series)], self.input_runs(panel, series));
         // Padded with zeros, so that no vector of coefficients meets a gap in the next row.
         let stride = self.inputs.len().next_multiple_of(LINE);
         let mut covariates = vec![0.0; times.len() * stride];
@@ -83,8 +112,7 @@ impl<'a> Design<'a> {
     /// For each time, its regressors of the calendar times these coefficients.
     fn effects_by_time(&self, coefficients: &[f64], isa: Isa) -> Vec<f64> {
         let times: Vec<i32> = (0..self.n_times as i32).collect();
-        let all =
-            SeriesDesign { design: self, times: &times, covariates: Table::new(vec![].into(), 0) };
+        let all = self.calendar_of(&times);
         let mut effects = vec![0.0; self.n_times];
         isa.run(Effects { design: &all, part: Part::Calendar, coefficients, out: &mut effects });
         effects
@@ -187,12 +215,22 @@ pub fn row_effects(
 
     let mut effects = vec![0.0; panel.values.len()];
     panel.split_mut(&mut effects).into_par_iter().enumerate().try_for_each(|(series, out)| {
-        let (rows, mut own) = (design.of_series(panel, series), coefficients.row(series).to_vec());
+        let (rows, own) = (
+            design.calendar_of(&design.times[panel.span(series)]),
+            coefficients.row(series).to_vec(),
+        );
+        let (of_calendar, of_inputs) = own.split_at(n_calendar);
         if let Some(by_time) = &by_time {
             out.iter_mut().zip(rows.times).for_each(|(slot, &time)| *slot = by_time[time as usize]);
-            own[..n_calendar].fill(0.0);
+        } else {
+            isa.run(Effects {
+                design: &rows,
+                part: Part::Calendar,
+                coefficients: of_calendar,
+                out,
+            });
         }
-        rows.add_effects(&own, out, isa);
+        design.add_input_effects(panel, series, of_inputs, out);
         control.check()
     })?;
     Ok(effects)

@@ -3,14 +3,14 @@
 use rayon::prelude::*;
 
 use super::estimates::ROW_ESTIMATES;
-use super::remainder::ROW_FINDINGS;
+use super::remainder::{ROW_FINDINGS, Remainder};
 use super::series::{Finished, SeriesFit, SeriesModel, fit_together};
 use super::work::Work;
 use crate::base::{Control, Result};
 
 pub struct PanelFit {
     pub series: Vec<SeriesFit>,
-    /// `Remainder::of_rows`, for the whole panel.
+    /// `Remainder::of_rows`, for the whole panel, or nothing unless the fit concludes.
     pub findings: [Vec<f64>; ROW_FINDINGS],
     /// `EstimateTables::rows`, or nothing if they are not kept.
     pub estimates: Vec<f64>,
@@ -26,10 +26,10 @@ pub fn fit_series(
     control: &Control,
 ) -> Result<PanelFit> {
     let (panel, n_rows) = (work.panel, work.panel.values.len());
-    let mut findings = std::array::from_fn(|_| vec![0.0; n_rows]);
+    let mut findings = std::array::from_fn(|_| vec![0.0; if model.concludes { n_rows } else { 0 }]);
     let mut estimates = vec![0.0; if keeps_estimates { ROW_ESTIMATES * n_rows } else { 0 }];
     let mut slots: Vec<Slots> = (0..panel.n_series()).map(|series| (series, vec![])).collect();
-    let columns = findings.iter_mut().map(Vec::as_mut_slice);
+    let columns = findings.iter_mut().filter(|_| model.concludes).map(Vec::as_mut_slice);
     for column in columns.chain(estimates.chunks_exact_mut(n_rows.max(1))) {
         slots.iter_mut().zip(panel.split_mut(column)).for_each(|(of, part)| of.1.push(part));
     }
@@ -41,7 +41,7 @@ pub fn fit_series(
         let series: Vec<usize> = batch.iter().map(|&(series, _)| series).collect();
         let found = fit_together(work, &series, model, control)?;
         let write = |((series, parts), (fit, remainder, estimates)): (&mut Slots, Finished)| {
-            let columns = remainder.of_rows().into_iter().chain(estimates.of_rows());
+            let columns = remainder.iter().flat_map(Remainder::of_rows).chain(estimates.of_rows());
             parts.iter_mut().zip(columns).for_each(|(part, column)| part.copy_from_slice(column));
             (*series, fit)
         };

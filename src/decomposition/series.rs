@@ -23,6 +23,9 @@ pub struct Round {
     pub own_effects: bool,
     pub dynamics: bool,
     pub disturbances: bool,
+    /// A series has settled, and sits the round out, unless it has a shift or a turn, or the mean
+    /// square of its own effects is this share of its one-step variance.
+    pub least_own_size: f64,
 }
 
 /// What to estimate for each series.
@@ -31,6 +34,8 @@ pub struct SeriesModel<'a> {
     /// For each term, the steps that a series must have been selling for to have its own version.
     pub least_ages: &'a [f64],
     pub rounds: &'a [Round],
+    /// Whether the remainder and the last state are wanted, and not only the estimates.
+    pub concludes: bool,
 }
 
 /// What is found for a series as a whole.
@@ -48,7 +53,7 @@ pub struct SeriesFit {
     pub outlook: Outlook,
 }
 
-pub type Finished = (SeriesFit, Remainder, Estimates);
+pub type Finished = (SeriesFit, Option<Remainder>, Estimates);
 
 /// These series go through the rounds in step, so that one vector can search them all.
 pub fn fit_together(
@@ -62,6 +67,7 @@ pub fn fit_together(
         series.iter().map(|&at| Fitting::new(work, at, model, isa)).collect();
     let mut batch: Vec<_> = all.iter_mut().filter(|each| !each.amounts.is_empty()).collect();
     for round in model.rounds {
+        batch.retain(|each| !each.has_settled(round.least_own_size));
         for fitting in &mut batch {
             control.check()?;
             if let Some(filter) = round.own_effects.then(|| fitting.fit_own(model)).flatten() {
@@ -79,7 +85,8 @@ pub fn fit_together(
         };
         batch.iter_mut().zip(&filters).for_each(|(fitting, filter)| fitting.linearise(filter));
     }
-    Ok(all.into_iter().map(Fitting::finish).collect())
+    let end = if model.concludes { Fitting::finish } else { Fitting::pause };
+    Ok(all.into_iter().map(end).collect())
 }
 
 /// One series on its way through the rounds.
@@ -137,6 +144,15 @@ impl<'a> Fitting<'a> {
                 ..SeriesFit::default()
             },
         }
+    }
+
+    fn has_settled(&self, least_own_size: f64) -> bool {
+        let Extras { shift, turn, .. } = &self.estimates.extras;
+        if least_own_size == 0.0 || total(shift) + total(turn) > 0.0 {
+            return false;
+        }
+        let squares = each_row!(self.isa, all = self.effects, shared = self.shared => (all - shared) * (all - shared));
+        total(&squares) < least_own_size * self.estimates.variance * squares.len() as f64
     }
 
     /// The working values less the effects.
@@ -232,6 +248,11 @@ impl<'a> Fitting<'a> {
         self.working = estimates.working_values(self.amounts, isa);
     }
 
+    fn pause(self) -> Finished {
+        let Estimates { dynamics, variance, .. } = self.estimates;
+        (SeriesFit { dynamics, variance, ..self.fit }, None, self.estimates)
+    }
+
     fn finish(self) -> Finished {
         let (estimates, filter) = (&self.estimates, self.filtered());
         let function = self.function.in_units_of(estimates.variance);
@@ -263,7 +284,7 @@ impl<'a> Fitting<'a> {
             outlook,
             ..self.fit
         };
-        (fit, remainder, self.estimates)
+        (fit, Some(remainder), self.estimates)
     }
 }
 

@@ -165,12 +165,13 @@ pub fn fit_series<'py>(
     prior: PriorArrays<'py>,
     least_ages: Vec<f64>,
     rounds: Spec<Vec<Round>>,
-    keeps_estimates: bool,
+    wanted: (bool, bool),
 ) -> PyResult<FitArrays<'py>> {
+    let (keeps_estimates, concludes) = wanted;
     work.with(|work| {
         let prior = prior.borrow(work.design.width())?;
         require(least_ages.len() == prior.terms.len(), Error::InconsistentDesign("the ages"))?;
-        let model = SeriesModel { prior, least_ages: &least_ages, rounds: &rounds.0 };
+        let model = SeriesModel { prior, least_ages: &least_ages, rounds: &rounds.0, concludes };
         let fits = runner
             .run(py, |control| decomposition::fit_series(work, &model, keeps_estimates, control))?;
         Ok(FitArrays::new(py, fits, keeps_estimates))

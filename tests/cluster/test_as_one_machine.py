@@ -13,6 +13,7 @@ import polars_setar as ps
 import polars_setar.dask as psd
 from polars_setar._cluster import shards
 from polars_setar._fit import auto as training
+from polars_setar._fit import sampling
 from tests.cluster.helpers import (
     FEATURES,
     FOREST,
@@ -95,8 +96,8 @@ def mase_ratio(client, train, test, model, h):
 @pytest.mark.parametrize("objective", ["median", "mean"])
 def test_auto_setar_is_the_same_to_rounding(client, objective, monkeypatch):
     # So that both sides also have to agree on a sample of the series.
-    small = replace(getattr(training.SETTINGS, objective), size_preference=1.0, sample_rows=3000)
-    monkeypatch.setattr(training, "SETTINGS", replace(training.SETTINGS, **{objective: small}))
+    small = replace(sampling.SETTINGS, sample_rows=3000)
+    monkeypatch.setattr(sampling, "SETTINGS", small)
     frame, random = panel(12, 420), np.random.default_rng(1)
     price, visits = random.uniform(1, 2, (2, frame.height))
     frame = frame.with_columns(

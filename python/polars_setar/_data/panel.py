@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ Ints = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
 Arrays = dict[str, NDArray[Any]]
+
+T = TypeVar("T")
 
 UNSEEN_LEVEL = -1.0
 
@@ -141,7 +143,7 @@ class Panel:
     """Steps at the end of each series that are hidden: the kernels read nothing from `ends` on."""
     times: Times | None = None
     """Only for a model that asks for them."""
-    kept: Any = None
+    kept: object = None
     """What the task that derived this panel left for the next. A part of the panel has none."""
     weights: Floats | None = None
     """How much each slot's error counts. One of weight 0 is a hole, in which a series may end."""
@@ -170,6 +172,10 @@ class Panel:
         none = offsets[:0]
         times = Times(np.zeros(0, dtype=np.int32), none, none, none, none, none, none)
         return cls(np.zeros(0), offsets, keys, infos, (np.zeros(0),) * len(infos), times=times)
+
+    def kept_as(self, kind: type[T]) -> T:
+        assert isinstance(self.kept, kind), "the task before this one has left it"
+        return self.kept
 
     def cut(self, steps: int) -> Panel:
         return replace(self, held_out=self.held_out + steps)

@@ -9,8 +9,8 @@ import numpy as np
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._models.intervals.dependence import Dependence
 
-_CARRIED = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 2.0)
-_CONSTANT = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85)
+_CARRIED = np.append(0.0, np.geomspace(0.02, 2.0, 8)).tolist()
+_CONSTANT = (np.linspace(0.0, 0.92, 11) ** 2).tolist()
 _MOST_STEPS = 200
 _MOST_SHARED = 0.98
 

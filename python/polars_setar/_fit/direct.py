@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from polars_setar import _kernels
+from polars_setar._data.panel import Panel
 from polars_setar._errors import InputError
 from polars_setar._fit.anchors import Anchors
 from polars_setar._fit.settings import SETTINGS, TreeShape
@@ -14,8 +16,8 @@ from polars_setar._models.effects import View
 from polars_setar._models.member import Candidate, Member
 from polars_setar._models.readable_direct import ReadableDirectTrees
 from polars_setar._native.design import Anchor, DirectDesign, DirectFeature, draw
+from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
-from polars_setar._native.stats import PanelStats
 from polars_setar._native.trees import Trees
 
 _SET = SETTINGS.direct
@@ -36,19 +38,12 @@ class DirectCandidate:
 
     def fit(self, shards: Shards, weight: float | None) -> Member | None:
         width = len(self.design.features)
-        n_rows = int((PanelStats.of(shards).n_values - self.design.least_history).clip(0).sum())
+        n_rows = sum(shards.map(_count_rows, self.design.least_history))
         if n_rows < 4 * width:
             return None
-        most_rows = _SET.trial_rows if weight is None else _SET.tree_rows
-        most_rows *= min(width, SETTINGS.widest_sample)
-        if n_rows >= _SET.large_panel:
-            most_rows = max(
-                most_rows, _SET.least_trial_rows if weight is None else _SET.least_tree_rows
-            )
-        # Each tree draws its own step for every row, so a small panel gains most from more trees.
-        n_trees = 1 + (n_rows < most_rows / 4)
-        if weight is not None:
-            n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees) * n_trees
+        most_rows = _SET.rows * (SETTINGS.trial_share if weight is None else 1)
+        # Each tree draws its own step for every row, so a small panel gains from more trees.
+        n_trees = 1 if weight is None else min(max(int(most_rows / n_rows / 2), 1), _SET.most_trees)
         trees = []
         for at in range(n_trees):
             seed = draw(self.design.seed, self.name, at)
@@ -66,16 +61,20 @@ class DirectCandidate:
         )
 
 
+def _count_rows(panel: Panel, runtime: Runtime, least_history: int) -> int:
+    n_values = _kernels.extents(runtime.runner, panel)[:, 2]
+    return int((n_values - least_history).clip(0).sum())
+
+
 def direct_candidates(task: Task) -> list[Candidate]:
     if task.model.lags is not None:
         return []
     length = task.stats.typical_length
     plain, whole = (Anchors.of(task.periods, length, has_effects=it) for it in (False, True))
-    is_amount = (task.stats.lows >= 0).mean() > 0.5
-    found = [_candidate("direct", task, plain)]
-    if _covariate_features(task, plain)[0]:
-        found.append(_candidate("direct_with_covariates", task, plain, with_covariates=True))
-    affords_covariates = found[-1] is not None
+    is_amount = task.has_amounts
+    with_covariates = _candidate("direct", task, plain, with_covariates=True)
+    affords_covariates = with_covariates is not None
+    found = [with_covariates or _candidate("direct", task, plain)]
     if is_amount:
         found.append(_candidate("direct_relative", task, plain, 1.0, affords_covariates))
     share = _SET.whole_level_share * is_amount

@@ -7,36 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polars_setar._data.panel import Flags, Floats, Ints, Keys
+from polars_setar._data.panel import Floats, Ints
 from polars_setar._fit.holdout import HoldoutForecasts
 from polars_setar._fit.settings import SETTINGS, Objective
 from polars_setar._fit.task import Task
-from polars_setar._models.local import SeasonalAverage
 from polars_setar._models.member import Candidate, Member
-from polars_setar._models.recursive import RecursiveTrees
 from polars_setar._models.tree_member import TreeMember
 
 _SET = SETTINGS.blend
 _LARGEST = 1e100
 # These assume least, and are blended when nothing can be held out, or the winners lack rows.
-_SAFEST = ("smoothing", "theta", "seasonal_naive", "difference")
+_SAFEST = ("smoothing", "theta", "seasonal_naive")
 
 
 class Scores(NamedTuple):
     panel: Floats
     """For each member."""
-    keys: Keys
-    series: Floats
-    """(series, members): the same score, of each series alone."""
+    n_series: int
     n_windows: float
     """The horizons that the held-out steps make up."""
     h: int
-
-
-class Weights(NamedTuple):
-    panel: Floats
-    factors: Floats
-    """(series, members): each series' weights over the panel's."""
 
 
 def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> Scores | None:
@@ -53,21 +43,16 @@ def scores_of(cases: HoldoutForecasts, n_members: int, objective: Objective) -> 
     if not counts.any():
         return None
 
-    scaled = np.abs(errors) / np.where(scales > 0, scales, np.inf)[:, None, None]
-    scaled = (scaled.clip(max=_LARGEST) ** 2 if objective.is_mean else scaled).sum(axis=2)
-    keys, firsts = np.unique(cases.keys, return_index=True)
-    sums, n_errors = np.add.reduceat(scaled, firsts), np.add.reduceat(counts, firsts)
-    has_errors: Flags = n_errors > 0
-    sums, n_errors = sums[has_errors], n_errors[has_errors]
-    panel, series = sums.sum(axis=0) / n_errors.sum(), sums / n_errors[:, None]
-    if objective.is_mean:
-        # Without the panel's usual error, a few days with no sale would favour the lowest member.
-        series = np.sqrt(series + panel.min())
-        panel = _squared_scores(errors, cases) / scales.sum()
     # Errors of 1e99 on a scale of 1e-300 overflow, and infinite scores have no ratio.
-    panel, series = np.fmin(panel, _LARGEST), np.fmin(series, _LARGEST)
+    with np.errstate(over="ignore"):
+        if objective.is_mean:
+            panel = _squared_scores(errors, cases) / scales.sum()
+        else:
+            sizes = np.abs(errors).sum(axis=2) / np.where(scales > 0, scales, np.inf)[:, None]
+            panel = sizes.sum(axis=0) / counts.sum()
+    n_series = len(np.unique(cases.keys[counts > 0]))
     h = errors.shape[2]
-    return Scores(panel, keys[has_errors], series, cases.cutoffs.max() / h, h)
+    return Scores(np.fmin(panel, _LARGEST), n_series, cases.cutoffs.max() / h, h)
 
 
 def _scales(cases: HoldoutForecasts) -> Floats:
@@ -102,50 +87,31 @@ def _summed(errors: Floats, groups: Ints) -> Floats:
 
 def safest_weights(pool: Sequence[Candidate], task: Task) -> Floats:
     is_safe = np.array([each.name in _SAFEST or task.model.lags is not None for each in pool])
-    return np.asarray(is_safe / is_safe.sum())
+    return np.asarray(is_safe / max(is_safe.sum(), 1))
 
 
 def prior_of(member: Member, task: Task) -> float:
     """A member's weight before its score is known."""
+    if not isinstance(member, TreeMember):
+        return 1.0
     n_values = float(task.stats.n_values.sum())
     trust = n_values**2 / (n_values**2 + _SET.rows_for_trees**2)
-    prior = trust * task.objective.tree_prior if isinstance(member, TreeMember) else 1.0
-    if task.has_few_cycles:
-        # The effects are then unsure, and a hold-out too short to show it. So all are equal.
-        return prior
-    if isinstance(member, RecursiveTrees) and not task.is_thorough:
-        return prior * _SET.recursive_prior
-    if isinstance(member, SeasonalAverage):
-        return prior * _SET.baseline_prior
-    return prior * _SET.check_prior if member.view == "whole" else prior
+    return trust * task.objective.tree_prior
 
 
-def weights_of(scores: Scores, priors: Floats) -> Weights:
+def weights_of(scores: Scores, priors: Floats) -> Floats:
     """weight = prior x (best score / score)^power, by each member's own score.
 
     The power grows with the evidence: the held-out horizons, times the series as far as they do not
-    share their luck. Each series then tilts the weights by its own scores. Fitting the weights
-    together would only fit the hold-out's noise.
+    share their luck. Fitting the weights together would only fit the hold-out's noise.
     """
-    n_series = len(scores.keys)
-    n_separate = n_series / (1 + (n_series - 1) * _SET.shared_luck)
+    n_separate = scores.n_series / (1 + (scores.n_series - 1) * _SET.shared_luck)
     evidence = scores.n_windows * n_separate * min(scores.h / _SET.telling_steps, 1)
     # A member that is exact on a short hold-out may be lucky, so its lead is bounded by the rest.
     floor = _SET.least_score_share**evidence * np.median(scores.panel) + 1e-300
     excess = np.log(scores.panel + floor) - np.log(scores.panel.min() + floor)
     power = _SET.sharpness * evidence / (evidence + _SET.telling_windows)
-    panel = _normalised(priors * np.exp(-power * excess * (1 + excess / _SET.far_behind)))
-
-    usual = np.median(scores.series, axis=1, keepdims=True) + 1e-300
-    logs = np.log((scores.series / usual).clip(1 / _SET.largest_ratio, _SET.largest_ratio))
-    power = _SET.series_sharpness * scores.n_windows / (scores.n_windows + _SET.series_windows)
-    series = _normalised(panel * np.exp(-power * (logs - logs.mean(axis=0))) + 1e-300)
-
+    weights = priors * np.exp(-power * excess * (1 + excess / _SET.far_behind))
     # Taking a little off each, rather than cutting the small ones, leaves no cliff.
-    used = series.mean(axis=0)
-    kept = (1 - _SET.smallest_weight * used.max() / used).clip(0)
-    return Weights(_normalised(used * kept), (series / used).clip(1e-9, 1e9))
-
-
-def _normalised(weights: Floats) -> Floats:
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+    weights = (weights - _SET.smallest_weight * weights.max()).clip(0)
+    return np.asarray(weights / weights.sum())

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from polars_setar._data.frames.layout import Layout
 from polars_setar._fit.season import find_period
+from polars_setar._fit.settings import SETTINGS
 from polars_setar._limits import MAX_LAG
 from polars_setar._models.decomposition.days import DAY, YEAR_DAYS
 from polars_setar._native.shards import Shards
@@ -21,38 +22,53 @@ class Frequency:
     name: str
     longest_step: float
     """In days."""
-    history: int
-    """The latest part of each series that is used."""
     half_life: float
     """After this long, the effects have half forgotten a row."""
     settling: float
     """After this long, a shift has more likely lasted than not."""
-    most_level: float
+    level_span: int = 8
+    """The latest values whose mean direct trees take for the level."""
+    most_level: float = inf
     """This and `most_slope` cap the filter's grid. Within a day a series is smooth, so one-step
     errors would take any weather for a lasting move, and hide the year from the effects."""
-    most_slope: float
-    persistence: float
+    most_slope: float = inf
+    persistence: float = 0.93
     """Of the longest transient."""
-    year_harmonics: int
-    level_span: int
-    """The latest values whose mean direct trees take for the level."""
-    echoes: tuple[tuple[int, int], ...]
-    """The latest lag and the length of each mean through which a covariate may go on acting."""
+    year_harmonics: int = 26
+    echoes: tuple[int, ...] = ()
+    """The lengths of the means, one behind another, through which a covariate may go on acting."""
 
 
-_ECHOES, _OF_MINUTES, _OF_HOURS = ((2, 3), (5, 12)), ((2, 6), (8, 48)), ((1, 5), (6, 30))
+_HOURS = Frequency(
+    "hours",
+    0.99,
+    9000,
+    24,
+    level_span=24,
+    most_level=0.1,
+    most_slope=0.0,
+    persistence=0.97,
+    year_harmonics=7,
+    echoes=(4, 30),
+)
 FREQUENCIES = (
-    #          name       longest history half- sett- most  most  persis- year level echoes
-    #                     step            life  ling  level slope tence   harm. span
-    Frequency("numbered", 0,      27_000, 6000, 4,    30,   0.1,  0.93,   0,   8,    _ECHOES),
-    Frequency("minutes",  1 / 48, 12_000, 9000, 24,   0.03, 1e-5, 0.99,   3,   96,   _OF_MINUTES),
-    Frequency("hours",    0.99,   18_000, 9000, 24,   0.1,  1e-5, 0.97,   7,   24,   _OF_HOURS),
-    Frequency("days",     1,      3000,   2000, 7,    30,   1e-3, 0.93,   26,  28,   _ECHOES),
-    Frequency("weeks",    20,     1500,   500,  3,    30,   0.1,  0.93,   26,  8,    ((2, 3),)),
-    Frequency("months",   45,     1000,   100,  2,    30,   0.1,  0.93,   6,   8,    ((2, 2),)),
-    Frequency("quarters", 200,    1000,   60,   1.5,  30,   0.1,  0.93,   2,   4,    ()),
-    Frequency("years",    inf,    1000,   60,   1,    30,   0.1,  0.93,   0,   8,    ()),
-)  # fmt: skip
+    Frequency("numbered", 0, 9000, 4, echoes=(3, 12)),
+    replace(
+        _HOURS,
+        name="minutes",
+        longest_step=1 / 48,
+        level_span=96,
+        most_level=0.03,
+        persistence=0.99,
+        year_harmonics=3,
+    ),
+    _HOURS,
+    Frequency("days", 1, 2000, 7, level_span=28, most_slope=1e-3, echoes=(3, 12)),
+    Frequency("weeks", 20, 500, 3, echoes=(3,)),
+    Frequency("months", 45, 100, 2, echoes=(2,)),
+    Frequency("quarters", 200, 60, 1.5, level_span=4),
+    Frequency("years", inf, 60, 1),
+)
 
 
 @dataclass(frozen=True)
@@ -94,4 +110,5 @@ class SeasonalPeriods:
 
     @property
     def history(self) -> int:
-        return max(self.frequency.history, round(8 * self.period))
+        """The latest steps of each series that are used."""
+        return round(max(2 * self.frequency.half_life, 8 * self.period, SETTINGS.effects.own_steps))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -47,23 +47,9 @@ class Holdout:
     """Only series with keys up to this are forecast, which bounds the cost."""
     memory: int = _WHOLE_HISTORY
     """The steps read before each cutoff."""
-    first_step: int | None = None
-    """Where series share effects by date: the step of the calendar that the hold-out starts at.
-
-    Shared effects learn from no later row, of any series. A series whose own last `steps` start
-    earlier is not scored, since the others have seen those dates.
-    """
-
-    def on_common_dates(self, shards: Shards) -> Holdout:
-        """Starting where that of the median series does."""
-        ends = np.sort(np.concatenate(shards.map(_scored_ends, self.highest_key)))
-        return replace(self, first_step=int(ends[(len(ends) - 1) // 2]) - self.steps)
 
     def scores(self, panel: Panel) -> Flags:
-        is_scored: Flags = panel.keys <= np.uint64(self.highest_key)
-        if self.first_step is not None:
-            is_scored &= _ends(panel) - self.steps >= self.first_step
-        return is_scored
+        return panel.keys <= np.uint64(self.highest_key)
 
     @classmethod
     def plan(
@@ -86,18 +72,6 @@ class Holdout:
             settings.most_series, max(settings.most_cells // (h * len(cutoffs)), 1), len(lengths)
         )
         return cls(steps, h, tuple(cutoffs.tolist()), int(stats.keys[n_series - 1]))
-
-
-def _ends(panel: Panel) -> Ints:
-    """The step of the calendar after each series' last. An empty series has the least."""
-    assert panel.times is not None, "a model with effects asks for the times"
-    ends, has_rows = np.full(panel.n_series, np.iinfo(np.int32).min, np.int64), panel.lengths > 0
-    ends[has_rows] = panel.times.steps[panel.times.index[panel.ends[has_rows] - 1]] + 1
-    return ends
-
-
-def _scored_ends(panel: Panel, _: Runtime, highest_key: int) -> Ints:
-    return _ends(panel)[(panel.keys <= np.uint64(highest_key)) & (panel.lengths > 0)]
 
 
 @dataclass(frozen=True)

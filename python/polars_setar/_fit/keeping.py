@@ -8,11 +8,12 @@ import numpy as np
 
 from polars_setar._data.panel import Ints
 from polars_setar._models.decomposition.model import Decomposition
+from polars_setar._models.direct import DirectTrees
 from polars_setar._models.intervals.distribution import Distribution
 from polars_setar._predict.forecaster import Forecaster
 
-# The most rows of a panel whose whole history an update filters again, in some seconds.
-_MOST_WHOLE_ROWS = 2_000_000
+# A panel of up to this many rows is kept whole. Its file is small in any case.
+_MOST_WHOLE_ROWS = 50_000
 
 
 def ready_for_updates(forecaster: Forecaster, lengths: Ints) -> Forecaster:
@@ -36,7 +37,8 @@ def ready_for_updates(forecaster: Forecaster, lengths: Ints) -> Forecaster:
 def steps_read(forecaster: Forecaster) -> int:
     """By the members and the intervals, and a season more, which may be corrected."""
     season, distribution = forecaster.season, forecaster.distribution
+    reaches = [m.design.reach for m in forecaster.members if isinstance(m, DirectTrees)]
     n_steps = forecaster.reach + forecaster.stand_in_seasons * season
     if isinstance(distribution, Distribution):
         n_steps = max(n_steps, distribution.steps_read(season))
-    return n_steps + season
+    return max([n_steps, *reaches]) + season

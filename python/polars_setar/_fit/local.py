@@ -60,26 +60,23 @@ def local_candidates(task: Task) -> list[Candidate]:
         return []
     span = max(_SET.span, 10 * periods.season)
     ahead = max(min(task.h // 2, length // 20, 24), 1)
-    level = tuple((gain, 0.0) for gain in _SET.level_gains)
+    gains = tuple((gain, 0.0) for gain in np.geomspace(*_SET.gains).tolist())
     sure = (_SET.sure_factor, _SET.sure_evidence)
     members: list[Member] = [
         Trend("damped_slope", 0.5 ** (1 / (_SET.slope_half_life * task.h)), *sure),
         Trend("steady_slope", 1.0, *sure),
-        Smoothing("smoothing", level, 0.0, 0.0, span, ahead),
-        Smoothing("damped_trend", _SET.trend_gains, _SET.damping, 0.0, span, ahead),
     ]
-    if not 0 < periods.step_days <= 1:
-        members.append(Smoothing("theta", level, 0.0, _SET.theta_drift, span, ahead))
+    if 0 < periods.step_days <= 1:
+        members.append(Smoothing("smoothing", gains, 0.0, 0.0, span, ahead))
+    else:
+        members.append(Smoothing("theta", gains, 0.0, 0.5, span, ahead))
         if task.stats.n_values.sum() < _SET.rows_for_a_trend or length < _SET.length_for_a_trend:
-            members.append(Smoothing("drift", level, 0.0, 1.0, span, ahead))
+            members.append(Smoothing("drift", gains, 0.0, 1.0, span, ahead))
     period = periods.week if length > 2 * periods.week > 0 else periods.season
-    count = min(_SET.cycles_averaged, length // period)
-    if period > 1 and count in (1, 2):
+    if period > 1 and length // period in (1, 2):
         members.append(SeasonalAverage("seasonal_naive", period, 1, is_median=False))
-    elif period > 1 and count and not task.wants_mean:
-        members.append(SeasonalAverage("seasonal_median", period, count, is_median=True))
     # It is in totals that the series' small lags add up.
-    grows = task.wants_mean and bool((task.stats.lows >= 0).mean() > 0.5)
+    grows = task.wants_mean and task.has_amounts
     stretch = periods.year or _SET.growth_stretch
     return [
         Growing(member, stretch) if grows and isinstance(member, Smoothing) else Fixed(member)

@@ -9,7 +9,7 @@ import numpy as np
 
 from polars_setar._data.panel import Panel
 from polars_setar._fit.frequency import STEPS_IN_A_DAY
-from polars_setar._fit.settings import SETTINGS
+from polars_setar._fit.settings import SETTINGS, TreeShape
 from polars_setar._fit.task import Task
 from polars_setar._fit.trees import growth_of
 from polars_setar._limits import MAX_LAG
@@ -41,11 +41,9 @@ _SET = SETTINGS.recursive
 class Recipe:
     name: str
     view: TargetTransform
-    means: bool = True
-    intercept: bool = True
-    tolerance: float | None = 0.9
+    shape: TreeShape
+    tolerance: float | None
     """Of the robust fit: lower aims nearer the median. None for least squares."""
-    deep: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,6 @@ class RecursiveCandidate:
     split_features: tuple[int, ...]
     seed: int
     positive_only: bool
-    is_thorough: bool
     fewest_rows: int
     """The lags were chosen before cleaning, which can leave a late launch with too few rows."""
     view: View = "lagged"
@@ -76,18 +73,11 @@ class RecursiveCandidate:
         # A trial that saw little but the zeros before a launch says nothing of the final tree.
         if n_rows == 0 or min(n_rows, sum(shards.map(_count_sales))) < self.fewest_rows:
             return None
-        n_trees, most_rows = 1, _SET.trial_rows
-        if weight is not None:
-            n_trees = min(max(round(_SET.trees_in_all * weight), 1), _SET.most_trees)
-            most_rows = _SET.tree_rows
-        width = len(self.design.features)
-        most_rows *= min(width, SETTINGS.widest_sample)
-        if self.is_thorough:
-            least_rows = _SET.thorough_trial_rows if weight is None else _SET.thorough_tree_rows
-            most_rows = max(most_rows, least_rows)
+        n_trees = 1 if weight is None else 1 + round(_SET.most_trees * weight)
+        most_rows = _SET.rows * (SETTINGS.trial_share if weight is None else 1)
         growth = growth_of(
-            _SET.deep if self.recipe.deep else _SET.usual,
-            width,
+            self.recipe.shape,
+            len(self.design.features),
             self.split_features,
             [draw(self.seed, self.name, "tree", at) for at in range(n_trees)],
             min(_SET.bagging_fraction if n_trees > 1 else 1.0, most_rows / n_rows),
@@ -117,54 +107,29 @@ def _seasonal_lags(season: int) -> list[int]:
 
 def _means(season: int) -> tuple[Feature, ...]:
     """Long means of the latest values and of the same season, which average the noise away."""
-    stride = season if season > 1 else _SET.plain_stride
+    stride = season if season > 1 else SETTINGS.direct.plain_stride * 2
     counts = [count for count in _SET.mean_seasons if count * stride <= MAX_LAG]
     plain = [Feature("mean", stride=1, count=count * stride) for count in counts]
     return (*plain, *(Feature("mean", stride=season, count=n) for n in counts if season > 1))
 
 
-def _recipes(season: int, never_negative: bool, wants_mean: bool) -> list[Recipe]:
-    log = TargetTransform("mean", link="log", log_offset=0.1)
-    recipes = [
-        Recipe("window_center", TargetTransform("change", season, window="center")),
-        Recipe("seasonal_difference", TargetTransform("change", season, difference=season)),
-        Recipe("difference", TargetTransform("change", 1, difference=1), intercept=False),
-        Recipe("level", TargetTransform("change", season)),
-        Recipe("window_mean", TargetTransform("mean", window="mean"), means=False, intercept=False),
-        Recipe("deep", TargetTransform("mean"), tolerance=None, deep=True),
+def _recipes(task: Task) -> list[Recipe]:
+    """On raw values, a tree would spend its splits fencing off the largest series."""
+    season = task.periods.season
+    tolerance = task.objective.tolerance
+    unit = TargetTransform("change", season)
+    of_changes = "seasonal_difference" if season > 1 else "difference_with_drift"
+    return [
+        Recipe("window_center", replace(unit, window="center"), _SET.usual, tolerance),
+        Recipe(of_changes, replace(unit, difference=season), _SET.usual, tolerance),
+        Recipe("deep", TargetTransform("mean"), _SET.deep, None),
     ]
-    if season == 1:
-        recipes[1] = replace(recipes[1], name="difference_with_drift")
-    if never_negative:
-        recipes += [
-            Recipe("log_difference", replace(log, difference=1), means=False),
-            Recipe("log_window_center", replace(log, window="center"), tolerance=0.6),
-            Recipe("sqrt", TargetTransform("mean", link="sqrt"), tolerance=0.6),
-        ]
-    if wants_mean:
-        # A logarithm, a root or a Huber weight would each pull the forecast below the mean.
-        kept = (
-            "window_center",
-            "seasonal_difference",
-            "difference_with_drift",
-            "window_mean",
-            "deep",
-        )
-        return [replace(recipe, tolerance=None) for recipe in recipes if recipe.name in kept]
-    return recipes
-
-
-def _first_views(task: Task) -> list[str]:
-    """They add most to the direct trees. A seasonal difference needs no fitted season."""
-    seasonal = ["seasonal_difference"] * task.has_few_cycles
-    if not task.wants_mean:
-        return ["level", *seasonal] + ["difference"] * (task.periods.season == 1)
-    # A path that is held at zero and fed back runs high.
-    return seasonal or ["window_center"] * bool((task.stats.lows == 0).mean() < 0.5)
 
 
 def recursive_candidates(task: Task) -> list[Candidate]:
     """Those that the panel has rows for. They see no covariate, whose effects are already out."""
+    if not task.is_recursive:
+        return []
     model, shards, stats, season = task.model, task.shards, task.stats, task.periods.season
     never_negative = bool((stats.lows >= 0).all())
     shortest = Design(TargetTransform(), lag_features(model.lags or 1))
@@ -175,14 +140,12 @@ def recursive_candidates(task: Task) -> list[Candidate]:
 
     found: list[Candidate] = []
     lags_for = cache(partial(_choose_lags, model, shards, stats, season, n_rows))
-    for recipe in _recipes(season, never_negative, task.wants_mean):
-        if not task.is_thorough and recipe.name not in _first_views(task):
-            continue
+    for recipe in _recipes(task):
         lags, affords_means = lags_for(recipe.view.difference)
         if not lags:
             continue
-        means = _fitting_means(season, stats, lags) if recipe.means and affords_means else ()
-        design = Design(recipe.view, lags + means + (INTERCEPT,) * recipe.intercept)
+        means = _fitting_means(season, stats, lags) if affords_means else ()
+        design = Design(recipe.view, lags + means + (INTERCEPT,))
         check_width(design)
         splits = tuple(
             at
@@ -192,11 +155,7 @@ def recursive_candidates(task: Task) -> list[Candidate]:
         positive_only = never_negative and recipe.view.keeps_level
         is_chosen = model.lags is None and len(lags) > 1
         fewest = _SET.fewest_rows_for_a_lag * len(design.features) if is_chosen else 0
-        found.append(
-            RecursiveCandidate(
-                recipe, design, splits, model.seed, positive_only, task.is_thorough, fewest
-            )
-        )
+        found.append(RecursiveCandidate(recipe, design, splits, model.seed, positive_only, fewest))
     return found
 
 

@@ -41,11 +41,11 @@ def find_period(shards: Shards, known: Sequence[float] = ()) -> float:
     fundamentals = np.arange(round(_SET.fewest_cycles * _SET.oversampling), len(power))
     best_evidence, best = _SET.significance, 0
     sums, counts = np.zeros((2, len(fundamentals)))
-    for harmonic in range(1, max(_SET.harmonic_counts) + 1):
+    for harmonic in range(1, _SET.most_harmonics + 1):
         within = harmonic * fundamentals[harmonic * fundamentals < len(power)]
         sums[: len(within)] += power[within]
         counts[: len(within)] += 1
-        if harmonic in _SET.harmonic_counts:
+        if harmonic.bit_count() == 1:
             # The series of a panel share their luck, so they count for fewer than they are.
             ratios = np.maximum(sums / counts, 1)
             evidence = np.sqrt(2 * counts * np.sqrt(len(keys)) * (ratios - 1 - np.log(ratios)))

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from polars_setar._fit.holdout import HoldoutSettings
-from polars_setar._native.decomposition import Round
-
 
 @dataclass(frozen=True)
 class SeasonSearch:
-    most_series: int = 100
+    most_series: int = 24
     most_values: int = 16_384
     """The latest of each series that are looked at."""
     fewest_cycles: float = 3.0
@@ -19,8 +16,8 @@ class SeasonSearch:
     """Of the periodogram, so that a period is exact enough for its higher harmonics."""
     neighbours: int = 16
     """Frequencies either side whose median is the background of a peak."""
-    harmonic_counts: tuple[int, ...] = (1, 2, 4, 8, 16)
-    """A smooth season shows in one harmonic, and a sharp one in many."""
+    most_harmonics: int = 16
+    """A smooth season shows in one, and a sharp one in many. Each power of two is tried."""
     significance: float = 5.5
     """In standard errors. Chance peaks among thousands of periods stay below this."""
     least_power: float = 2.0
@@ -48,8 +45,6 @@ class Objective:
     """Of the direct trees' Huber weights, in standard errors. None is least squares."""
     largest: float
     """In a series' mean changes: the most that a value counts for in a direct tree."""
-    sample_rows: int
-    """A larger panel is learnt from a sample of its series. Totals need the larger one."""
     size_preference: float
     """A series' chance of being in the sample goes by its size to this power."""
     least_count: float
@@ -66,41 +61,36 @@ class RecursiveSettings:
     usual: TreeShape = TreeShape(6, 10, 0.002, 1.0)
     deep: TreeShape = TreeShape(24, 3, 0.02, 0.0)
     """For dynamics with little noise, where small leaves pay."""
-    trial_rows: int = 300
-    tree_rows: int = 900
-    """For each regressor. Samples twice the size bought a thousandth of the error."""
-    thorough_trial_rows: int = 36_000
-    thorough_tree_rows: int = 90_000
-    """The least for a trial and a final tree, once recursive trees are known to suit the panel."""
-    trees_in_all: int = 6
-    most_trees: int = 4
+    rows: int = 60_000
+    """The most that a tree is grown on."""
+    most_trees: int = 3
+    """Besides the first, for a member that has all the weight."""
     bagging_fraction: float = 0.8
     rows_for_a_lag: int = 8
     """Lags are thinned until there are this many complete rows for each."""
     fewest_rows_for_a_lag: int = 3
     """A tree that is left with fewer is not grown."""
     mean_seasons: tuple[int, ...] = (4, 12)
-    plain_stride: int = 4
-    """The seasons that long means are over, and the steps that stand in for a missing season."""
+    """The seasons that long means are over."""
 
 
 @dataclass(frozen=True)
 class FilterPriors:
     """The filter of each series. Variances are relative to that of the noise, unless stated."""
 
-    level_variances: tuple[float, ...] = (1e-4, 2e-3, 0.03, 0.4, 30.0)
-    """Of the level's shocks: from nearly fixed to a random walk."""
-    slope_shares: tuple[float, ...] = (0.0, 1e-3, 0.1)
-    """Of the slope's shocks, over the level's."""
-    transients: tuple[tuple[float, float], ...] = ((0.0, 0.0), (1.0, 0.6), (2.0, 0.9))
+    level_variances: tuple[float, float, int] = (1e-4, 30.0, 4)
+    """Of the level's shocks: from nearly fixed to a random walk, and how many in even ratios."""
+    slope_share: float = 0.03
+    """Of the slope's shocks, over the level's, for a slope that is not fixed."""
+    transients: tuple[tuple[float, float], ...] = ((1.0, 0.6), (2.0, 0.9))
     """The variance of the transient's shocks, and its persistence."""
     largest_transient: float = 30.0
     """For one more, whose persistence goes by the frequency."""
-    neutral: tuple[float, float, float, float] = (3e-3, 0.0, 0.0, 0.0)
-    """The same four to start from. A slow level leaves the effects their credit."""
+    neutral_level: float = 3e-3
+    """To start from, with no other shock. A slow level leaves the effects their credit."""
     prior_series: float = 3.0
     """The series that the flat prior over these is worth, beside the panel's own."""
-    likelihood_span: int = 600
+    likelihood_span: int = 300
     """In rows: the latest that the dynamics are judged on."""
     likelihood_power: float = 0.5
     """Tempers the likelihood, since real errors are not normal."""
@@ -132,8 +122,9 @@ class FilterPriors:
     """Of a row's own value in that start, in a series with no zeros."""
     informative_excess: float = 2.0
     """With more extra variance than this, members see partly the smoothed level."""
-    thresholds: tuple[float, float, float] = (3.8, 4.2, 3.8)
-    """In standard errors: where an outlier, a shift and a turn begin to count."""
+    threshold: float = 3.8
+    shift_threshold: float = 4.2
+    """In standard errors: where an outlier or a turn, and where a shift, begins to count."""
     steepness: float = 4.0
     """Half of a disturbance is taken out at 1.22 thresholds, and 97% at two."""
     least_disturbance: float = 0.01
@@ -145,7 +136,7 @@ class FilterPriors:
     """Of the sales, so that the few sales of a slow mover are never spikes."""
     most_passes: int = 5
     """Of the smoother, each of which finds a shift, a turn or some outliers."""
-    turn_settlings: float = 2.0
+    turn_settlings: float = 3.0
     """The frequency's settling times that must follow a turn."""
     doubt_settlings: float = 7.0
     """And those for which an interval still allows that a shift may pass."""
@@ -157,8 +148,10 @@ class FilterPriors:
 
 @dataclass(frozen=True)
 class ShrinkageSettings:
-    deviations: tuple[float, ...] = (0.0, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
-    """The grid of a coefficient's prior standard deviation, in logarithms."""
+    deviations: tuple[float, float, int] = (3e-4, 3.0, 9)
+    """The grid of a coefficient's prior standard deviation, besides zero: its ends and its size."""
+    sizeable: float = 0.09
+    """The least of those for a covariate's slope."""
     doubt: float = 0.5
     """The prior probability that a term has no effect."""
     minor_doubt: float = 0.9
@@ -167,13 +160,15 @@ class ShrinkageSettings:
     """The same for a day or period that was picked from hundreds."""
     prior_series: float = 0.5
     """The series or groups that those priors are worth, beside the panel's own."""
-    mixture_rounds: int = 30
+    mixture_rounds: int = 15
     """Of expectation-maximisation, for the weights of a prior."""
     shared_sweeps: int = 100
-    own_sweeps: int = 15
+    own_sweeps: int = 4
     """The most, for each estimate of the noise."""
     first_noise_share: float = 0.02
     """Of the variance with no effects. From higher up, a short series' season passes for noise."""
+    own_noise_share: float = 0.5
+    """The same for a series' own effects, which add little to the shared ones."""
     most_passes: int = 3
     settled: float = 0.001
     """Of the shared effects' fit. It ends once a pass moves the mean time by this share of its
@@ -205,7 +200,7 @@ class TermSettings:
     """Of history, before a season is looked for."""
     selling_share: float = 0.2
     """Of a series' mean. Its age counts from its first value above this."""
-    knot_quantiles: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.9)
+    n_knots: int = 5
     fewest_for_a_curve: int = 4
     """Distinct values of a number."""
     least_proportion: float = 0.01
@@ -219,10 +214,13 @@ class TermSettings:
     relative_spread: float = 0.7
     """Where series differ by this many times what each varies, each has its own usual value."""
     sample_rows: int = 20_000
-    """For the quantiles of a number, and at five times this for its lags."""
+    """For the quantiles of a number."""
+    n_detailed: int = 6
+    """The covariates that get bends, lags and interactions with no sign of needing them."""
     lag_evidence: float = 5.0
     """In standard errors."""
     most_lag: int = 60
+    spare_lags: int = 10
     most_lags: int = 2
 
 
@@ -251,12 +249,13 @@ class DecompositionSettings:
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
-    rounds: tuple[Round, ...] = (Round(own_effects=True, dynamics=True, disturbances=True),) * 2
-    """Of a series' fit, once the shared effects are known."""
-    n_alternations: int = 2
-    trial_alternations: int = 1
-    """Between the shared effects and the series, besides the first and the last. The fit without
-    the hold-out only chooses weights and calibrates, so it can be rougher."""
+    many_series: int = 32
+    """From this many on, each series' fit takes shortcuts."""
+    least_own_size: float = 0.2
+    """A series then gets a second round if its own effects are this share of its noise."""
+    own_years: int = 4
+    own_steps: int = 1100
+    """Its own effects then come from that many years, and at least this many steps."""
 
     offset_multiple: float = 3.0
     """Of the depth of a series' low quantile below zero."""
@@ -284,15 +283,9 @@ class DecompositionSettings:
 
 @dataclass(frozen=True)
 class DirectSettings:
-    trial_rows: int = 250
-    tree_rows: int = 1200
-    """For each regressor."""
-    least_trial_rows: int = 12_000
-    least_tree_rows: int = 40_000
-    large_panel: int = 50_000
-    """From this many rows on, a trial and a final tree get at least those, for sharp dynamics."""
-    trees_in_all: int = 3
-    most_trees: int = 4
+    rows: int = 10_000
+    """The most that a tree is grown on."""
+    most_trees: int = 3
     usual_wandering: float = 2.0
     """Smoother series, whose change over a horizon is more than this many units, get more room."""
     fading_power: float = -0.5
@@ -313,7 +306,7 @@ class DirectSettings:
     """The cycles that a mean of one phase is over; and the same for days, which come in weeks."""
     fewest_cycles: int = 10
     """Of history, before what the effects leave of a season is regressed on."""
-    unit_spans: tuple[tuple[int, int], ...] = ((2, 12), (13, 48))
+    unit_spans: tuple[tuple[int, int], ...] = ((2, 12), (6, 48))
     """The two stretches of a series' usual change: in spans of its level, and at least in steps."""
     whole_level_share: float = 0.3
     """Of the level, in the unit of a series with its effects, whose season grows with it."""
@@ -323,24 +316,19 @@ class DirectSettings:
 
 @dataclass(frozen=True)
 class LocalSettings:
-    level_gains: tuple[float, ...] = (0.01, 0.03, 0.06, 0.12, 0.2, 0.35, 0.5, 0.7, 0.95)
-    trend_gains: tuple[tuple[float, float], ...] = tuple(
-        (level, level * share) for level in (0.1, 0.25, 0.5, 0.9) for share in (0.02, 0.1, 0.3)
-    )
-    damping: float = 0.93
+    gains: tuple[float, float, int] = (0.015, 0.95, 8)
+    """Of exponential smoothing: the least, the greatest, and how many in even ratios."""
     slope_half_life: float = 0.7
     """In horizons, for the filter's damped slope."""
     sure_factor: float = 10.0
     sure_evidence: float = 9.0
     """The most that the weight of the filter's slope grows by, and the squared t statistic at which
     it has a quarter of that. The hold-out is too early to show a trend that has just turned."""
-    theta_drift: float = 0.5
     rows_for_a_trend: int = 2000
     length_for_a_trend: int = 50
     """Below either, trees cannot learn how far to trust a trend, so a whole drift is tried too."""
     span: int = 200
     """Or ten seasons, if that is more."""
-    cycles_averaged: int = 4
     growth_stretch: int = 60
     """The panel's growth is measured between years, or else between this many steps."""
     series_for_growth: float = 20.0
@@ -361,17 +349,6 @@ class BlendSettings:
     """In logarithms of the score. The power is doubled for a member that is this far behind."""
     least_score_share: float = 0.3
     """Of the median score, to the power of the evidence: what is added to every score."""
-    series_sharpness: float = 4.0
-    series_windows: float = 3.0
-    """The same two for a series' own scores, over the panel's."""
-    largest_ratio: float = 5.0
-    """Of a series' score to its median one."""
-    check_prior: float = 0.75
-    """For the trees that see the effects, and are there in case the decomposition is wrong."""
-    baseline_prior: float = 0.3
-    """For a plain seasonal average."""
-    recursive_prior: float = 0.2
-    """Until they are seen to lead. Their errors compound, which a hold-out seldom shows."""
     stray_tolerance: float = 0.5
     """In the members' mean distances from the blend. One that is further counts for less."""
     mature_seasons: float = 2.0
@@ -385,11 +362,8 @@ class BlendSettings:
     sum_share: float = 0.2
     """And within each, the share on the sum over the horizon."""
     most_groupings: int = 3
-    clear_lead: float = 0.8
-    """A recursive member with this share of the others' best score calls up its other views."""
-    large_panel_lead: float = 0.96
-    large_panel: int = 5000
-    """From this many values on, a smaller lead will do."""
+    clear_lead: float = 0.75
+    """Recursive trees are tried if a direct tree has this share of the local members' best score."""
     held_share: float = 0.5
     """A few held trees among many barely move the blend, and are not reported."""
 
@@ -397,27 +371,27 @@ class BlendSettings:
 @dataclass(frozen=True)
 class Settings:
     season: SeasonSearch = SeasonSearch()
-    holdout: HoldoutSettings = HoldoutSettings()
     recursive: RecursiveSettings = RecursiveSettings()
     effects: DecompositionSettings = DecompositionSettings()
     direct: DirectSettings = DirectSettings()
     local: LocalSettings = LocalSettings()
     blend: BlendSettings = BlendSettings()
-    widest_sample: int = 48
-    """Past this many regressors a sample stops growing, since each row costs more too."""
+    sample_rows: int = 100_000
+    """A larger panel is learnt from a sample of its series."""
+    trial_share: float = 0.33
+    """Of a tree's rows, for its trial on the hold-out."""
     n_thresholds: int = 7
     """Eight bins take three bits, so the kernel sums several regressors at once."""
     quantile_rows: int = 256
     chunk_rows: int = 3072
     """Small, so that even the root of a small sample keeps several threads busy."""
-    n_warmups: int = 2
+    n_warmups: int = 1
     """Pooled regressions that set the Huber weights."""
     median: Objective = Objective(
         is_mean=False,
         direct_shape=TreeShape(5, 12, 0.001, 3.0),
         tolerance=0.7,
         largest=15.0,
-        sample_rows=200_000,
         size_preference=0.0,
         least_count=0.5,
         stray_rounds=2,
@@ -428,7 +402,6 @@ class Settings:
         direct_shape=TreeShape(3, 60, 0.002, 30.0),
         tolerance=None,
         largest=60.0,
-        sample_rows=300_000,
         size_preference=0.75,
         least_count=0.0,
         stray_rounds=0,
@@ -437,8 +410,9 @@ class Settings:
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
-    filtered_rows: int = 200_000
+    filtered_rows: int = 50_000
     """Memory times cases, which bounds the cost of the hold-out on long series."""
+    fewest_cutoffs: int = 3
     longest_pattern: int = 60
     """In steps: the longest exact cycle that is continued."""
     totals_doubt: float = 2.0

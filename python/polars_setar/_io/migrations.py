@@ -252,6 +252,7 @@ def _season_of(layout: dict[str, Any]) -> int:
 
 
 def _from_format_3(header: dict[str, Any], arrays: Arrays) -> None:
+    header["patches"] = {}
     _add_settings_of_format_3(header["forecaster"])
     if totals := header["forecaster"]["totals"]:
         _add_settings_of_format_3(totals)
@@ -261,6 +262,8 @@ def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
     effects, distribution = forecaster["effects"], forecaster["distribution"]
     if effects and effects["class"] == "decomposition":
         effects["longest_episode"] = 2**32
+        for each in effects["rounds"]:
+            each["least_own_size"] = 0.0
     if distribution["class"] == "distribution":
         distribution["counts_runs"] = False
     of_blend = (

@@ -106,9 +106,12 @@ def fit_series(
     prior: object,
     least_ages: Sequence[float],
     rounds: object,
-    keeps_estimates: bool,
+    wanted: tuple[bool, bool],
 ) -> dict[str, Any]:
-    """The fields of `SeriesFits`: each series' own effects, dynamics and disturbances."""
+    """The fields of `SeriesFits`: each series' own effects, dynamics and disturbances.
+
+    `wanted` says whether to return the estimates, and whether the remainder and last state.
+    """
 
 def time_sums(
     runner: Runner, work: object, groups: Sequence[Sequence[int]], added_variance: float

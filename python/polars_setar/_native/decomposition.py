@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polars_setar._data.panel import Flags, Floats, Panel
+from polars_setar._data.panel import Floats, Panel
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,9 @@ class Round:
     own_effects: bool
     dynamics: bool
     disturbances: bool
+    least_own_size: float = 0.0
+    """A series sits the round out unless it has a shift or a turn, or the mean square of its own
+    effects is this share of its one-step variance."""
 
 
 @dataclass(frozen=True)
@@ -175,11 +178,3 @@ class Shrunk(NamedTuple):
     """(terms, variances), over that of no effect."""
     degrees_of_freedom: Floats
     """For each term."""
-
-
-def as_holes(estimates: tuple[Floats, Floats], is_hole: Flags) -> tuple[Floats, Floats]:
-    """`SeriesFits.estimates`, with an infinite variance for these rows."""
-    rows = estimates[0].copy() if is_hole.any() else estimates[0]
-    _means, _weights, sparse, *_disturbances = rows
-    sparse[is_hole] = np.inf
-    return rows, estimates[1]

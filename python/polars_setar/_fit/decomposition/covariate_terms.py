@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ def _knots(values: Floats, low: float, high: float) -> tuple[float, ...]:
     if len(distinct) < _SET.fewest_for_a_curve:
         return tuple(distinct[1:-1].tolist())
     thinned = np.repeat(distinct, np.minimum(counts, len(values) // 100 + 1))
-    knots = np.unique(np.quantile(thinned, _SET.knot_quantiles))
+    knots = np.unique(np.quantile(thinned, (np.arange(_SET.n_knots) + 0.5) / _SET.n_knots))
     margin = (high - low) / 1000
     return tuple(knots[(low + margin < knots) & (knots < high - margin)].tolist())
 
@@ -115,10 +116,8 @@ class CovariateTerms:
     columns: tuple[int, ...]
     """The covariates that vary, and the parts of the calendar that the user named."""
     numbers: dict[int, Number]
-    lags: dict[int, list[int]]
-    """Beyond the first, those at which each was seen to act."""
-    echoes: tuple[tuple[int, int], ...]
-    """The latest lag and the length of each mean that stands for a number's slow echo."""
+    echoes: tuple[int, ...]
+    """The lengths of the means that stand for a number's slow echo."""
     interaction: Basis | None
     """The course of a day, or of a week of days."""
 
@@ -156,9 +155,11 @@ class CovariateTerms:
                     yield self._main((Input(column, logarithm=(scale.low, unit)),))
                 yield self._main(self._inputs(column))
 
-    def details(self) -> Iterator[Term]:
+    def details(self, lags: Mapping[int, Sequence[int]]) -> Iterator[Term]:
         """Bends, leads, lags, and the course of an effect through the day or the week."""
-        for column in self.columns:
+        # The first mean starts behind the first lag, which is a term of its own.
+        echoes = list(zip(accumulate(self.echoes, initial=2), self.echoes, strict=False))
+        for column in sorted(lags):
             curves = [self._inputs(column)]
             if (number := self.numbers.get(column)) and number.knots:
                 low, high = number.scale.low, number.scale.high
@@ -166,10 +167,10 @@ class CovariateTerms:
                 yield replace(self._minor(curves[-1]), may_vary=True)
             if self.infos[column].kind != "covariate" or len(curves[0]) > 1:
                 continue
-            for lag in dict.fromkeys([1, -1, *filter(None, self.lags[column])]):
+            for lag in dict.fromkeys([1, -1, *filter(None, lags[column])]):
                 yield self._minor(self._inputs(column, lag))
             for curve in curves:
-                for lag, count in () if self._is_flag(column) else self.echoes:
+                for lag, count in () if self._is_flag(column) else echoes:
                     yield self._minor(tuple(replace(each, lag=lag, count=count) for each in curve))
                 if self.interaction and (
                     isinstance(self.interaction, Harmonics) or len(curve) == 1

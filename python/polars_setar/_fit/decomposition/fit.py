@@ -15,7 +15,9 @@ from polars_setar._fit.decomposition.common_times import merged_times
 from polars_setar._fit.decomposition.day_search import special_days, with_neighbours
 from polars_setar._fit.decomposition.proposal import Proposal
 from polars_setar._fit.decomposition.shared import SharedSums, Trial, merged
+from polars_setar._fit.frequency import SeasonalPeriods
 from polars_setar._fit.holdout import KnownSeries
+from polars_setar._fit.screening import screen
 from polars_setar._fit.season import find_period
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.bases import DayShare
@@ -24,10 +26,13 @@ from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import HOLIDAY, RECURRING_DAY, Term, columns_of, moved
 from polars_setar._models.effects import View
 from polars_setar._native.decomposition import Round, TimeSums
-from polars_setar._native.shards import Shards
+from polars_setar._native.shards import Shards, without_end
 
 _SET, _SHRINKAGE = SETTINGS.effects, SETTINGS.effects.shrinkage
 _EFFECTS = {"holiday": HOLIDAY, "day of month": "day of month"}
+# With a slow level and no disturbances. An effect that is not yet fitted would pass for either,
+# and that of a closed day takes two steps of the link to reach zero.
+_PLAIN = Round(own_effects=True, dynamics=False, disturbances=False)
 
 
 class Decomposed(NamedTuple):
@@ -35,24 +40,27 @@ class Decomposed(NamedTuple):
     known: KnownSeries
     views: dict[View, Shards]
 
+    def without_end(self, steps: int) -> Decomposed:
+        views = {view: each.derive(without_end, steps) for view, each in self.views.items()}
+        return self._replace(views=views)
 
-def decompose(
-    shards: Shards, proposal: Proposal, n_alternations: int, hidden_from: int | None = None
-) -> Decomposed:
-    """The shared effects learn from no row from the step `hidden_from` on."""
-    fit = _Fit(shards, proposal, hidden_from)
-    whole_round = proposal.whole_round
-    fit.fit_plainly()
-    if fit.search():
-        fit.fit_plainly()
-    for _ in range(n_alternations):
-        fit.fit_panel()
-        fit.fit_series(whole_round)
-        fit.drop_idle_details()
+
+def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
+    fit = _Fit(shards, proposal)
+    fit.fit_panel()
+    fit.fit_series(_PLAIN, concludes=True)
+    fit.search()
+    fit.fit_panel()
+    fit.fit_series(proposal.whole_round)
+    fit.drop_idle_details()
+    # Only now do the shared effects see each series' dynamics. Under a slow level, the wandering of
+    # a random walk passes for a season.
     fit.fit_panel()
     fit.fit_groups()
-    fit.fit_series(whole_round)
+    fit.fit_series(proposal.whole_round, concludes=True)
     effects = fit.pruned()
+    if fit.n_series >= _SET.many_series:
+        effects = _with_shortcuts(effects, proposal.calendar.periods)
     known = KnownSeries.concat(fit.shards.map(tasks.known, fit.fitted_with, effects))
     inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
     keys = _keys_by_size(known)
@@ -68,8 +76,9 @@ def _keys_by_size(known: KnownSeries) -> KnownSeries:
 
 
 class _Fit:
-    def __init__(self, shards: Shards, proposal: Proposal, hidden_from: int | None) -> None:
-        self.proposal, self.runtime, self.hidden_from = proposal, shards.runtime, hidden_from
+    def __init__(self, shards: Shards, proposal: Proposal) -> None:
+        self.proposal = proposal
+        self.runtime = shards.runtime
         self.model = self.fitted_with = proposal.model
         self.shards = shards.derive(tasks.begin, self.model)
         # Whether the panel's effects have changed since the series were fitted.
@@ -81,7 +90,7 @@ class _Fit:
         self.degrees_of_freedom = np.zeros(0)
         # For each term, the log Bayes factor of the shared effect, and that of the series' own.
         self.shared_evidence = self.own_evidence = np.zeros(0)
-        self._use(proposal.terms(self.times, None))
+        self._use(proposal.terms(self.times, None, {}))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -154,17 +163,9 @@ class _Fit:
         return tasks.SeriesEvidence(keys[order], *(each[order] for each in rest))
 
     def _sums(self, by: int | None) -> list[TimeSums]:
-        parts = self.shards.map(
-            tasks.time_sums, self.model, self.usual_variance, by, self.is_stale, self.hidden_from
-        )
+        parts = self.shards.map(tasks.time_sums, self.model, self.usual_variance, by, self.is_stale)
         n_times = len(self.times.ticks)
         return [merged(each, self.places, n_times) for each in zip(*parts, strict=True)]
-
-    def fit_plainly(self) -> None:
-        """With a slow level and no disturbances. An effect that is not yet fitted would pass for
-        either, and that of a closed day takes two steps of the link to reach zero."""
-        self.fit_panel()
-        self.fit_series(Round(own_effects=True, dynamics=False, disturbances=False))
 
     def fit_panel(self) -> None:
         """Feasible generalised least squares: the variances and the effects in turn, until both
@@ -221,17 +222,18 @@ class _Fit:
         groupings = (*coefficients.groupings, Grouping(column, table))
         self._set(replace(coefficients, groupings=groupings))
 
-    def fit_series(self, round: Round) -> None:
+    def fit_series(self, round: Round, *, concludes: bool = False) -> None:
         """And from all of them, the priors of their own effects and of their dynamics."""
         self.fitted_with, self.is_stale = self.model, False
-        self.shards = self.shards.derive(tasks.refit, self.model, (round,))
+        self.shards = self.shards.derive(tasks.refit, self.model, round, concludes)
         self.evidence = evidence = self._series_evidence()
         settings, coefficients = self.model.settings, self.model.coefficients
-        flat = np.exp(self.proposal.model.settings.log_priors)
-        found = priors.mixture_weights(
-            evidence.dynamics_log_likelihoods, flat, _SET.filter.prior_series
-        )
-        settings = replace(settings, log_priors=tuple(np.log(found).tolist()))
+        if round.dynamics:
+            flat = np.exp(self.proposal.model.settings.log_priors)
+            found = priors.mixture_weights(
+                evidence.dynamics_log_likelihoods, flat, _SET.filter.prior_series
+            )
+            settings = replace(settings, log_priors=tuple(np.log(found).tolist()))
         self.own_evidence = np.zeros(len(self.terms))
         if (has_own := coefficients.has_own).any():
             first = priors.first_weights([_SHRINKAGE.minor_doubt] * int(has_own.sum()))
@@ -241,12 +243,11 @@ class _Fit:
             coefficients = replace(coefficients, own_weights=weights)
         self.model = replace(self.model, settings=settings, coefficients=coefficients)
 
-    def search(self) -> bool:
-        """Adds the days and the season that the remainder shows, and says if there were any."""
+    def search(self) -> None:
+        """Adds the days, the season and the covariates' details that the remainder shows."""
         calendar = self.proposal.calendar
         sums = self._summed(self.shards.map(tasks.remainder_sums, self.usual_variance))
-        if self.hidden_from is not None:
-            sums *= self.times.steps < self.hidden_from
+        remainder = self.shards.derive(tasks.remainder)
         found = []
         periods = calendar.periods
         if periods.frequency.name != "years" and (periods.step_days or calendar.holidays):
@@ -256,10 +257,29 @@ class _Fit:
         if periods.period > 1 and calendar.is_searched:
             month = periods.year / 12 if periods.year > 24 else 0
             known = [p for p in (periods.period, periods.week, month, periods.year) if p > 1]
-            if (period := find_period(self.shards.derive(tasks.remainder), known)) > 1:
+            if (period := find_period(remainder, known)) > 1:
                 found += season_terms(period, f"season of {period:.4g} steps")
-        self._use(self.proposal.terms(self.times, found))
-        return bool(found)
+        self._use(self.proposal.terms(self.times, found, self._worth_details(remainder)))
+
+    def _worth_details(self, remainder: Shards) -> dict[int, list[int]]:
+        """The covariates that get bends, lags and interactions, each with the lags that it shows.
+
+        Those cost twenty times its slope. So they go to the few covariates with most evidence of
+        any effect, and to any other whose slope leaves something over.
+        """
+        columns = self.proposal.covariates.columns
+        screened = screen(remainder, columns, self.proposal.calendar.periods.season)
+        evidence = {column: screened[column].evidence for column in columns}
+        log_factors = np.maximum(self.shared_evidence, self.own_evidence).clip(0)
+        for term, log_factor in zip(self.terms, log_factors, strict=True):
+            for each in term.inputs[:1]:
+                evidence[each.column] = max(evidence[each.column], np.sqrt(2 * log_factor))
+        strongest = sorted(columns, key=lambda column: -evidence[column])[: _SET.terms.n_detailed]
+        return {
+            column: found.lags
+            for column, found in screened.items()
+            if column in strongest or found.evidence > _SET.terms.lag_evidence
+        }
 
     def pruned(self) -> Decomposition:
         """Without the terms that nothing speaks for.
@@ -277,3 +297,19 @@ class _Fit:
         is_kept |= np.array([term.basis == DayShare("holiday") for term in self.terms], dtype=bool)
         kept = replace(coefficients, own_weights=weights).only(is_kept)
         return replace(self.model, coefficients=kept)
+
+
+def _with_shortcuts(model: Decomposition, periods: SeasonalPeriods) -> Decomposition:
+    """What a panel of many series has taught makes the fit of each one cheaper.
+
+    It starts from the panel's typical dynamics, so most series settle in one round. And the shared
+    effects hold the long history, so its own come from its last few years.
+    """
+    first, second = model.rounds
+    history = max(_SET.own_years * periods.year, _SET.own_steps, round(8 * periods.period))
+    return replace(
+        model,
+        preparation=replace(model.preparation, history=min(history, model.preparation.history)),
+        settings=replace(model.settings, neutral=priors.typical_dynamics(model.settings)),
+        rounds=(first, replace(second, least_own_size=_SET.least_own_size)),
+    )

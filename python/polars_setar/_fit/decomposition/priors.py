@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from functools import cache
 from itertools import product
 
@@ -12,10 +13,10 @@ from polars_setar._data.panel import Floats
 from polars_setar._fit.frequency import Frequency
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.terms import Term
-from polars_setar._native.decomposition import Dynamics
+from polars_setar._native.decomposition import Dynamics, FilterSettings
 
 _SHRINKAGE, _FILTER = SETTINGS.effects.shrinkage, SETTINGS.effects.filter
-VARIANCES = np.array(_SHRINKAGE.deviations) ** 2
+VARIANCES = np.append(0.0, np.geomspace(*_SHRINKAGE.deviations)) ** 2
 # The Riccati recursion settles well within this, even for the slowest level.
 _SETTLING_STEPS = 300
 
@@ -27,7 +28,13 @@ def first_weights(doubts: Sequence[float]) -> Floats:
 
 
 def weights_of(terms: Sequence[Term]) -> Floats:
-    return first_weights([term.doubt for term in terms])
+    """A covariate was named because it may matter, so its slope is either zero or sizeable."""
+    weights = first_weights([term.doubt for term in terms])
+    is_slope = [bool(term.inputs) and term.doubt <= _SHRINKAGE.doubt for term in terms]
+    is_sizeable = _SHRINKAGE.sizeable**2 <= VARIANCES
+    slab = np.where(is_sizeable, (1 - _SHRINKAGE.doubt) / is_sizeable.sum(), 1e-300)
+    weights[is_slope, 1:] = slab[1:]
+    return weights
 
 
 def mixture_weights(log_likelihoods: Floats, first: Floats, first_worth: float) -> Floats:
@@ -58,12 +65,19 @@ def log_bayes_factors(log_likelihoods: Floats, weights: Floats) -> Floats:
 def candidate_dynamics(frequency: Frequency) -> tuple[Dynamics, ...]:
     """The neutral one comes last. Each is scaled so that its one-step error has a variance of 1."""
     grid = product(
-        sorted({min(each, frequency.most_level) for each in _FILTER.level_variances}),
-        sorted({min(each, frequency.most_slope) for each in _FILTER.slope_shares}),
-        [*_FILTER.transients, (_FILTER.largest_transient, frequency.persistence)],
+        sorted(
+            {
+                min(each, frequency.most_level)
+                for each in np.geomspace(*_FILTER.level_variances).tolist()
+            }
+        ),
+        sorted({0.0, min(_FILTER.slope_share, frequency.most_slope)}),
+        [(0.0, 0.0), *_FILTER.transients, (_FILTER.largest_transient, frequency.persistence)],
     )
     rows = [(level, share, *transient) for level, share, transient in grid]
-    level, share, transient, persistence = np.array([*rows, _FILTER.neutral]).T
+    level, share, transient, persistence = np.array(
+        [*rows, (_FILTER.neutral_level, 0.0, 0.0, 0.0)]
+    ).T
     shocks = np.column_stack([level, level * share, transient])[:, :, None] * np.eye(3)
     transition = np.tile([[1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 0.0]], (len(level), 1, 1))
     transition[:, 2, 2] = persistence
@@ -77,3 +91,12 @@ def candidate_dynamics(frequency: Frequency) -> tuple[Dynamics, ...]:
         np.column_stack([np.ones(len(level)), level, level * share, transient]) / variance[:, None]
     )
     return tuple(Dynamics(*row) for row in np.column_stack([scaled, persistence]).tolist())
+
+
+def typical_dynamics(settings: FilterSettings) -> Dynamics:
+    """The mean of the candidates under their prior. Persistence is weighted by the transient."""
+    table = np.array([astuple(each) for each in settings.candidates])
+    weights = np.exp(settings.log_priors)
+    noise, level, slope, transient, _ = (weights @ table / weights.sum()).tolist()
+    persistence = np.average(table[:, -1], weights=weights * table[:, -2])
+    return Dynamics(noise, level, slope, transient, float(persistence))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from polars_setar._fit.decomposition.calendar_terms import CalendarTerms
 from polars_setar._fit.decomposition.covariate_terms import CovariateTerms, survey_numbers
 from polars_setar._fit.decomposition.priors import VARIANCES, candidate_dynamics
 from polars_setar._fit.frequency import SeasonalPeriods
-from polars_setar._fit.sampling import lags_of
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._limits import MAX_HOLIDAY_WINDOW
 from polars_setar._models.decomposition.amounts import Preparation
@@ -51,7 +50,6 @@ class Proposal:
             for at, info in enumerate(infos)
             if info.kind in kinds and (len(info.levels or ()) > 1 or at in numbers)
         )
-        lags = lags_of(shards, stats, list(columns), periods.season)
         nothing = np.zeros((0, len(VARIANCES)))
         model = Decomposition(
             step_days=periods.step_days,
@@ -65,10 +63,10 @@ class Proposal:
                 VARIANCES,
                 nothing,
                 _SET.shrinkage.own_sweeps,
-                _SET.shrinkage.first_noise_share,
+                _SET.shrinkage.own_noise_share,
             ),
             settings=_filter_settings(periods, length),
-            rounds=tuple(replace(r, disturbances=r.disturbances and robust) for r in _SET.rounds),
+            rounds=(Round(own_effects=True, dynamics=True, disturbances=robust),) * 2,
             closed_below=_SET.closed_below,
             largest_rise=_SET.largest_rise,
             least_anomaly=_SET.least_anomaly,
@@ -77,15 +75,20 @@ class Proposal:
             longest_episode=round(_SET.filter.doubt_settlings * periods.frequency.settling),
         )
         echoes, interaction = periods.frequency.echoes, calendar.interaction
-        covariates = CovariateTerms(infos, columns, numbers, lags, echoes, interaction)
+        covariates = CovariateTerms(infos, columns, numbers, echoes, interaction)
         return cls(model, calendar, covariates)
 
     @property
     def whole_round(self) -> Round:
-        return Round(own_effects=True, dynamics=True, disturbances=self.model.is_robust)
+        return self.model.rounds[0]
 
-    def terms(self, times: Times, found: Sequence[Term] | None) -> list[Term]:
-        """In the order in which they take credit, with those that a search has `found`."""
+    def terms(
+        self, times: Times, found: Sequence[Term] | None, lags: Mapping[int, Sequence[int]]
+    ) -> list[Term]:
+        """In the order in which they take credit, with those that a search has `found`.
+
+        `lags` lists the covariates that are worth their details, with the lags that each shows.
+        """
         calendar, covariates = self.calendar, self.covariates
         days = [*self._named_holidays(times), *(found or ())]
         if calendar.periods.step_days > 7:
@@ -98,7 +101,7 @@ class Proposal:
             *calendar.day_types(),
             *days,
             *calendar.details(),
-            *covariates.details(),
+            *covariates.details(lags),
         ]
         # A term that the history never shows has nothing to learn from.
         shown = (t for t in listed if t.inputs or (t.basis and t.basis.columns(times).any()))
@@ -171,7 +174,7 @@ def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
         starting_window=priors.starting_window,
         starting_weight=priors.starting_weight,
         informative_excess=priors.informative_excess,
-        thresholds=priors.thresholds,
+        thresholds=(priors.threshold, priors.shift_threshold, priors.threshold),
         steepness=priors.steepness,
         least_disturbance=priors.least_disturbance,
         rare_count=priors.rare_count,

@@ -13,8 +13,8 @@ from polars_setar._fit.holdout import KnownSeries
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.model import Decomposition, Prepared
 from polars_setar._models.decomposition.terms import moved, regressors
-from polars_setar._models.effects import View
-from polars_setar._native.decomposition import Round, SeriesFits, TimeSums, Work, as_holes
+from polars_setar._models.effects import Inputs, View
+from polars_setar._native.decomposition import Estimates, Round, SeriesFits, TimeSums, Work
 from polars_setar._native.runtime import Runtime
 
 
@@ -38,15 +38,30 @@ class SeriesEvidence(NamedTuple):
 
 def begin(raw: Panel, runtime: Runtime, model: Decomposition) -> Panel:
     prepared = model.prepare(raw, runtime, np.zeros(raw.n_series, dtype=np.bool_))
-    return refit(replace(prepared.panel, kept=(prepared, None, None)), runtime, model, ())
+    return _fitted(prepared, None, runtime, model, (), concludes=False)
 
 
-def refit(panel: Panel, runtime: Runtime, model: Decomposition, rounds: tuple[Round, ...]) -> Panel:
-    prepared, fits, _shared = panel.kept
-    amounts, estimates = prepared.amounts.panel, fits and fits.estimates
+def refit(
+    panel: Panel, runtime: Runtime, model: Decomposition, round: Round, concludes: bool
+) -> Panel:
+    progress = panel.kept_as(Progress)
+    return _fitted(progress.prepared, progress.fits.estimates, runtime, model, (round,), concludes)
+
+
+def _fitted(
+    prepared: Prepared,
+    estimates: Estimates | None,
+    runtime: Runtime,
+    model: Decomposition,
+    rounds: tuple[Round, ...],
+    concludes: bool,
+) -> Panel:
+    amounts = prepared.amounts.panel
     shared = model.shared_effects(amounts, runtime)
-    fits = model.fit_series(amounts, shared, rounds, runtime, estimates=estimates, goes_on=True)
-    return replace(panel, kept=Progress(prepared, fits, shared))
+    fits = model.fit_series(
+        amounts, shared, rounds, runtime, estimates=estimates, goes_on=True, concludes=concludes
+    )
+    return replace(prepared.panel, kept=Progress(prepared, fits, shared))
 
 
 def distinct_times(panel: Panel, _: Runtime) -> Times:
@@ -55,7 +70,7 @@ def distinct_times(panel: Panel, _: Runtime) -> Times:
 
 
 def series_evidence(panel: Panel, _: Runtime, model: Decomposition) -> SeriesEvidence:
-    prepared, fits, _shared = panel.kept
+    prepared, fits, _shared = panel.kept_as(Progress)
     has_amounts, n_series = prepared.amounts.sizes > 0, panel.n_series
     shape = (n_series, int(model.coefficients.has_own.sum()), len(model.coefficients.variances))
     dynamics = fits.dynamics_log_likelihoods.reshape(n_series, len(model.settings.candidates))
@@ -70,10 +85,9 @@ def time_sums(
     added_variance: float,
     by: int | None,
     is_stale: bool,
-    hidden_from: int | None,
 ) -> list[TimeSums]:
     """For the panel, or for each group of a category. Series go in the order of their keys."""
-    prepared, fits, shared = panel.kept
+    prepared, fits, shared = panel.kept_as(Progress)
     amounts, order = prepared.amounts.panel, np.argsort(panel.keys, kind="stable")
     order = order[prepared.amounts.sizes[order] > 0]
     groups = [order]
@@ -83,11 +97,9 @@ def time_sums(
     listed = [group.tolist() for group in groups]
     if by is not None or is_stale:
         shared = model.shared_effects(amounts, runtime)
+    assert amounts.times is not None, "AutoSetar asks for the times"
     design = regressors(model.coefficients.terms, amounts.times)
     work = Work(amounts, design, shared, fits.estimates, model.settings)
-    if hidden_from is not None:
-        is_hidden = (amounts.times.steps >= hidden_from)[amounts.times.index]
-        work = work._replace(estimates=as_holes(fits.estimates, is_hidden))
     found = _kernels.time_sums(runtime.runner, work, listed, added_variance)
     return [TimeSums(**each) for each in found]
 
@@ -105,7 +117,7 @@ def change_sums(panel: Panel, _: Runtime, columns: tuple[int, ...]) -> Floats:
 
 def remainder_sums(panel: Panel, _: Runtime, added_variance: float) -> Floats:
     """For each time: the weighted sum of the series' centred log remainders, and the weight."""
-    fits, times = panel.kept.fits, panel.times
+    fits, times = panel.kept_as(Progress).fits, panel.times
     assert times is not None, "AutoSetar asks for the times"
     usual = panel.per_row(panel.means(fits.remainder.clip(0)))
     relative = fits.remainder.clip(0) / np.where(usual > 0, usual, np.nan)
@@ -120,7 +132,7 @@ def known(
     panel: Panel, _: Runtime, fitted_with: Decomposition, model: Decomposition
 ) -> KnownSeries:
     """What `Decomposition.remove` needs to go on, for a model that has lost some terms."""
-    prepared, fits, _shared = panel.kept
+    prepared, fits, _shared = panel.kept_as(Progress)
     terms, kept = fitted_with.coefficients.own_terms, model.coefficients.own_terms
     own = moved(fitted_with.own_of(fits), terms, kept)
     return KnownSeries(panel.keys, prepared.footing | {"own": own})
@@ -128,16 +140,17 @@ def known(
 
 def remainder(panel: Panel, _: Runtime) -> Panel:
     """In units of each series' mean."""
-    values = np.where(np.isnan(panel.kept.fits.remainder), panel.values, panel.kept.fits.remainder)
+    found = panel.kept_as(Progress).fits.remainder
+    values = np.where(np.isnan(found), panel.values, found)
     return replace(panel, values=values, kept=None)
 
 
 def with_inputs(panel: Panel, runtime: Runtime, model: Decomposition) -> Panel:
     """Keeps the members' views, from which `viewed` then takes one at no cost."""
-    prepared, fits, _shared = panel.kept
+    prepared, fits, _shared = panel.kept_as(Progress)
     return replace(panel, kept=model.inputs(prepared, fits, model.own_of(fits), runtime))
 
 
 def viewed(panel: Panel, _: Runtime, view: View, keys: KnownSeries) -> Panel:
-    found: Panel = getattr(panel.kept, view)
+    found: Panel = getattr(panel.kept_as(Inputs), view)
     return replace(found, keys=keys.of(found.keys)["key"])

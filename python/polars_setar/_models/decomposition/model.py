@@ -57,6 +57,8 @@ class Prepared(NamedTuple):
     closed: Bits
     is_closed: Flags
     """For each row. The amounts have a hole there."""
+    launches: Ints
+    """For each series, the leading zeros that were left out."""
 
     @property
     def footing(self) -> Arrays:
@@ -121,7 +123,7 @@ class Decomposition(Effects):
             is_closed = are_closed(closings, closed, series, panel.times)
             open_rows = replace(panel, values=np.where(is_closed, np.nan, panel.values))
         amounts = self.preparation.amounts(open_rows, exempt, known)
-        return Prepared(panel, amounts, centres, closed, is_closed)
+        return Prepared(panel, amounts, centres, closed, is_closed, launches)
 
     def remove(
         self, raw: Panel, runtime: Runtime, exempt: Flags | None = None, known: Arrays | None = None
@@ -136,7 +138,7 @@ class Decomposition(Effects):
         own = own if known else self.own_of(fits)
 
         inputs = self.inputs(prepared, fits, own, runtime)
-        launches = self.preparation.launches(raw, runtime) * ~exempt
+        launches = prepared.launches
         found = findings.disturbances(
             prepared.panel, prepared.amounts, fits, self.least_anomaly, self.longest_episode
         )
@@ -155,13 +157,19 @@ class Decomposition(Effects):
         *,
         estimates: tuple[Floats, Floats] | None = None,
         goes_on: bool = False,
+        concludes: bool = True,
     ) -> SeriesFits:
-        """`given` has each row's known effects, and `estimates` those of a fit to go on from."""
+        """`given` has each row's known effects, and `estimates` those of a fit to go on from.
+
+        Only a fit that `goes_on` returns its estimates, and only one that `concludes` its remainder.
+        """
         assert amounts.times is not None, "a model with effects asks for the times"
         terms, prior = self.coefficients.own_terms, self.coefficients.own_prior
         work = Work(amounts, regressors(terms, amounts.times), given, estimates, self.settings)
         ages = [term.least_age for term in terms]
-        found = _kernels.fit_series(runtime.runner, work, prior, ages, tuple(rounds), goes_on)
+        found = _kernels.fit_series(
+            runtime.runner, work, prior, ages, tuple(rounds), (goes_on, concludes)
+        )
         return SeriesFits(**found)
 
     def effects_of(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:

@@ -139,11 +139,10 @@ class Distribution(Intervals):
         return self
 
     def steps_read(self, season: int) -> int:
-        """The latest steps of a series that its scale is measured over."""
+        """The latest steps of a series that its usual change is measured over."""
         scale = self.scale
         span = max(season, scale.shortest_span)
-        of_changes = max(max(scale.span_counts) * span, scale.far_distances * scale.far)
-        return max(of_changes + max(season, scale.far), self.count_span)
+        return max(max(scale.span_counts) * span + max(season, scale.far), self.count_span)
 
     def summarise(self, panel: Panel, inputs: Inputs, runtime: Runtime) -> Arrays:
         n_series = panel.n_series
