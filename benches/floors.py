@@ -59,7 +59,7 @@ def report(multiply_add: float) -> None:
     def fit(rounds: tuple[Round, ...], variance: float = 0.0) -> dict[str, object]:
         """No term passes the screen if its prior variance is zero, and all do if it is one."""
         prior = Prior(np.array([variance]), terms, np.zeros((N_TERMS, 1)), 15, 0.02)
-        return _kernels.fit_series(runner, work, prior, [0] * N_TERMS, rounds, True)
+        return _kernels.fit_series(runner, work, prior, [0] * N_TERMS, rounds, (True, True))
 
     def of_round(kind: Round, variance: float = 0.0) -> float:
         return (_nanoseconds(lambda: fit((kind,) * N_ROUNDS, variance)) - no_round) / N_ROUNDS

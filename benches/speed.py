@@ -9,15 +9,17 @@ import argparse
 import subprocess
 import warnings
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
+import numpy as np
 import polars as pl
 
 import polars_setar as ps
 from benches import floors, memory, peers
-from benches.datasets import DEFAULT_FOLDER, Dataset, load
+from benches.datasets import DEFAULT_FOLDER, Dataset, hold_out, load
 from benches.tables import print_table
 from benches.timing import seconds
 from polars_setar._data.frames.history import prepare
@@ -55,14 +57,19 @@ def paper_models(data: Dataset) -> dict[str, ps.SetarTree | ps.SetarForest]:
 def headline(folder: Path) -> None:
     peers.lightgbm(load("tourism_yearly", folder))  # so that its imports are not timed
     panels = [load(name, folder) for name in HEADLINE]
-    rows = [race(data.name, data, AUTO | paper_models(data)) for data in panels]
+    print_table(
+        with_geometric_mean([race(data.name, data, AUTO | paper_models(data)) for data in panels])
+    )
+
+
+def with_geometric_mean(rows: list[dict[str, object]]) -> list[dict[str, object]]:
     ratios = [name for name in rows[0] if name.endswith(" x")]
     means = {name: geometric_mean(float(str(row[name])) for row in rows) for name in ratios}
-    print_table([*rows, {"dataset": "geometric mean", **means}])
+    return [*rows, {"dataset": "geometric mean", **means}]
 
 
 def small(folder: Path) -> None:
-    print_table([race(name, load(name, folder), AUTO) for name in SMALL])
+    print_table(with_geometric_mean([race(name, load(name, folder), AUTO) for name in SMALL]))
     whole = load("tourism_monthly", folder).thinned(10)
     rows = []
     for one in whole.train.partition_by("unique_id"):
@@ -91,6 +98,24 @@ def other_shapes(folder: Path) -> None:
             race("m4_hourly, 168 lags, split on 3", week_of_lags, auto | few_splits),
         ]
     )
+
+
+def many_covariates(_: Path) -> None:
+    """Ten daily series of two years. Three of the covariates have an effect."""
+
+    def work(n_covariates: int) -> Callable[[], object]:
+        random, names = np.random.default_rng(0), [f"x{at}" for at in range(n_covariates)]
+        days = pl.DataFrame({"ds": pl.date_range(date(2022, 1, 1), date(2024, 1, 7), eager=True)})
+        rows = pl.DataFrame({"unique_id": range(10)}).join(days, how="cross")
+        rows = rows.hstack(pl.DataFrame(random.normal(size=(rows.height, n_covariates)), names))
+        noise = pl.Series(random.normal(size=rows.height))
+        train, test = hold_out(
+            rows.with_columns(y=(pl.sum_horizontal(*names[:3], noise) / 10).exp()), 7
+        )
+        return partial(ps.fit_forecast, train, 7, covariates=names, future=test)
+
+    few, many = seconds(work(15), work(150))
+    print_table([{"15 covariates, s": few, "150 covariates, s": many, "ratio": many / few}])
 
 
 def kernel(_: Path) -> None:
@@ -139,6 +164,7 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "headline": headline,
     "small": small,
     "shapes": other_shapes,
+    "covariates": many_covariates,
     "kernel": kernel,
     "threads": threads,
     "preparation": preparation,

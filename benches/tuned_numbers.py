@@ -17,6 +17,7 @@ from benches.tables import print_table
 PACKAGE = Path(__file__).resolve().parents[1] / "python" / "polars_setar"
 # Up to 0.3, the code of a fit was in `_auto`.
 FOLDERS = ("_fit", "_auto", "_models", "_predict", "_pipeline")
+OF_A_FIT = ("_fit", "_auto", "_predict/calibration", "_predict/holdout", "_predict/dependence")
 # These hold the paper's options, or facts of the calendar.
 NOT_TUNED = ("options.py", "paper.py", "matrix.py", "days.py", "turns.py", "table.py")
 
@@ -44,7 +45,11 @@ def main() -> None:
     rows: list[dict[str, object]] = [
         {"file": name, "numbers": n} for name, n in counts.items() if n
     ]
-    print_table([*rows, {"file": "all", "numbers": sum(counts.values())}])
+    of_fit = sum(n for name, n in counts.items() if name.startswith(OF_A_FIT))
+    rows += [{"file": "those of a fit", "numbers": of_fit}]
+    print_table(
+        [*rows, {"file": "with the saved parts' defaults", "numbers": sum(counts.values())}]
+    )
 
 
 if __name__ == "__main__":
