@@ -363,7 +363,7 @@ class BlendSettings:
     """And within each, the share on the sum over the horizon."""
     most_groupings: int = 3
     clear_lead: float = 0.75
-    """Recursive trees are tried if a direct tree has this share of the local members' best score."""
+    """Recursive trees are tried if a direct tree has this share of the best local score."""
     held_share: float = 0.5
     """A few held trees among many barely move the blend, and are not reported."""
 

@@ -161,7 +161,7 @@ class Decomposition(Effects):
     ) -> SeriesFits:
         """`given` has each row's known effects, and `estimates` those of a fit to go on from.
 
-        Only a fit that `goes_on` returns its estimates, and only one that `concludes` its remainder.
+        Only a fit that `goes_on` returns its estimates, and one that `concludes` its remainder.
         """
         assert amounts.times is not None, "a model with effects asks for the times"
         terms, prior = self.coefficients.own_terms, self.coefficients.own_prior
