@@ -26,3 +26,4 @@ MAX_MODEL_FILE_BYTES = 2**32
 MAX_THREADS = 1_024
 # Floats in the Gram matrices of one regressor's bins, which each thread holds at once.
 MAX_BIN_SUMS = 10_000_000
+MAX_ELASTICITY = 20.0

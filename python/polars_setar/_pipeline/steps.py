@@ -124,7 +124,9 @@ def note_start(
         notes.add(Note.CLOSED, forecaster.effects.is_closed(kept) & (history.n_missing > 0))
         notes.add(Note.UPSET, kept["upset"] > _MUCH_UPSET)
         notes.add(Note.SHIFTED, anomalies.series_with("level shift"))
-        notes.add(Note.SET_ASIDE, anomalies.series_with(*set(KINDS) - {"level shift"}))
+        notes.add(
+            Note.SET_ASIDE, anomalies.series_with(*set(KINDS) - {"level shift", "new pattern"})
+        )
         unsettled = np.bincount(anomalies.series_with("unsettled"), minlength=panel.n_series)
         is_low = (anomalies.values < anomalies.expected) & anomalies.are("unsettled")
         notes.add(Note.INCOMPLETE, anomalies.series[is_low & (unsettled[anomalies.series] == 1)])
