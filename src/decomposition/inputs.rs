@@ -17,6 +17,9 @@ pub struct Input {
     pub tent: Option<(f64, f64, f64)>,
     /// For the logarithm of 1 plus the value's distance above the first of these, over the second.
     pub logarithm: Option<(f64, f64)>,
+    /// For the indicator that a flag has been on for just this many rows before. If negative, for
+    /// that of the last row of its run.
+    pub age: Option<isize>,
     /// The column of the calendar's table that it is multiplied by.
     pub multiplier: Option<usize>,
 }
@@ -28,6 +31,11 @@ impl Input {
     }
 
     fn shaped(&self, column: &[f64]) -> Vec<f64> {
+        let values = self.transformed(column);
+        self.age.map(|age| at_age(&values, age)).unwrap_or(values)
+    }
+
+    fn transformed(&self, column: &[f64]) -> Vec<f64> {
         let values = column.iter();
         if let Some(level) = self.level {
             values.map(|&value| f64::from(value == f64::from(level))).collect()
@@ -55,6 +63,24 @@ impl Input {
         }
         means
     }
+}
+
+/// A run that is under way in the first row has no known age, and one in the last row no known end.
+fn at_age(flags: &[f64], age: isize) -> Vec<f64> {
+    let is_off = |row: usize| flags.get(row).is_some_and(|&flag| flag < 0.5);
+    let mut last_off = None;
+    let mark = |row: usize| {
+        if is_off(row) {
+            last_off = Some(row);
+            return false;
+        }
+        if age < 0 {
+            is_off(row + 1)
+        } else {
+            last_off.is_some_and(|at| row - at - 1 == age as usize)
+        }
+    };
+    (0..flags.len()).map(mark).map(f64::from).collect()
 }
 
 /// Neighbouring inputs that are one regressor times neighbouring columns of the calendar, or one

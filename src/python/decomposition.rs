@@ -249,6 +249,18 @@ pub fn closed_slots<'py>(
 }
 
 #[pyfunction]
+pub fn outage_rows<'py>(
+    py: Python<'py>,
+    runner: &Runner,
+    panel: PanelArrays<'py>,
+    effects: Floats<'py>,
+    chance: f64,
+) -> PyResult<Bound<'py, PyArray1<i64>>> {
+    let (panel, effects) = (panel.borrow()?, effects.as_slice()?);
+    Ok(runner.run(py, |_| decomposition::outage_rows(&panel, effects, chance))?.into_pyarray(py))
+}
+
+#[pyfunction]
 pub fn whitened_gram<'py>(
     py: Python<'py>,
     runner: &Runner,

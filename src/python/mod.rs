@@ -36,7 +36,7 @@ mod _kernels {
     use super::compat::{remove_effects, row_effects};
     #[pymodule_export]
     use super::decomposition::{
-        closed_slots, fit_series, shrink, sum_effects, time_sums, whitened_gram,
+        closed_slots, fit_series, outage_rows, shrink, sum_effects, time_sums, whitened_gram,
     };
     #[pymodule_export]
     use super::runner::{Pool, Runner};

@@ -13,6 +13,7 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats
 from polars_setar._fit.calibration import calibrated, uncalibrated
 from polars_setar._fit.decomposition.fit import Decomposed, decompose
+from polars_setar._fit.decomposition.knowledge import check_knowledge
 from polars_setar._fit.decomposition.proposal import Proposal
 from polars_setar._fit.direct import DirectCandidate, direct_candidates
 from polars_setar._fit.ensemble import prior_of, safest_weights, scores_of, weights_of
@@ -61,10 +62,11 @@ def train_auto(
 ) -> Forecaster:
     objective = SETTINGS.mean if model.objective == "mean" else SETTINGS.median
     stage = whole.runtime.stage
+    check_knowledge(model, whole)
     periods = SeasonalPeriods.of(layout, whole)
     shards, stats = sample_of(whole, whole_stats, periods.history, objective)
     with stage(0.0, 0.5):
-        decomposed = decompose(shards, Proposal.of(shards, layout, periods, model.robust))
+        decomposed = decompose(shards, Proposal.of(shards, layout, periods, model))
     task = Task.of(model, objective, shards, stats, periods, h, decomposed)
     distribution = uncalibrated(stats, periods.season, h, is_around_point=not objective.is_mean)
     empty = replace(

@@ -171,6 +171,7 @@ def _covariate_features(
     infos, features, splits = task.shards.infos, [], []
     inputs = [each for term in task.effects.coefficients.terms for each in term.inputs]
     inputs = [each for each in inputs if each.count == 1 and infos[each.column].kind == "covariate"]
+    inputs = [each for each in inputs if each.column not in task.effects.levers]
     used = list(dict.fromkeys((each.column, each.lag) for each in inputs if each.lag >= 0))
     level_span, _, phases = of_target
     anchors = [

@@ -43,7 +43,9 @@ def _with_totals(
     doubt = 0.0
     if isinstance(model, AutoSetar):
         own = AutoSetar(objective="mean", seed=model.seed, robust=model.robust)
-        doubt = SETTINGS.totals_doubt * len(spec.hierarchy)
+        # The groups' model would undo what the user has said of a covariate.
+        is_told = bool(model.monotone or model.elasticities)
+        doubt = 0.0 if is_told else SETTINGS.totals_doubt * len(spec.hierarchy)
     elif not calibrate:
         return forecaster
     groups = history.state.groups(spec, history.state.has_values)

@@ -187,6 +187,8 @@ class ShrinkageSettings:
     """Of the common shock's variance: what series with the same covariates have besides."""
     most_groupings: int = 3
     most_groups: int = 200
+    n_error_rows: int = 32
+    """Stand for the covariance of the panel's coefficients, which would be large to save."""
 
 
 @dataclass(frozen=True)
@@ -222,6 +224,14 @@ class TermSettings:
     most_lag: int = 60
     spare_lags: int = 10
     most_lags: int = 2
+    shortest_course: float = 3.0
+    """In steps: the mean run from which a flag may have a course."""
+    longest_course: int = 5
+    """The first steps of a run that may each have an effect."""
+    fewest_sightings: int = 3
+    """Before a holiday may drift, or holidays may differ on one weekday."""
+    most_drifts: int = 5
+    """The latest years between which a named holiday may drift."""
 
 
 @dataclass(frozen=True)
@@ -244,11 +254,39 @@ class DaySearch:
 
 
 @dataclass(frozen=True)
+class ChangeSettings:
+    probability: float = 0.05
+    """That a series' pattern has changed at any of the times that are tried."""
+    ages: tuple[int, ...] = (2, 3, 4, 5, 6, 8, 11, 16)
+    """In cycles. The first is only for years: two like weeks are often two holidays."""
+    broad_deviation: float = 0.3
+    """In logarithms: of each phase's step, where all of them move."""
+    narrow_deviation: float = 1.5
+    narrow_share: float = 0.2
+    """The same where only this share of them move, as when a shop opens on Sundays."""
+    shift_deviation: float = 0.7
+    """The same for a step in the level."""
+    least_amount: float = 0.1
+    """As a share of the mean: added to a value, so that the logarithm of zero is finite."""
+    pooled_blocks: float = 8.0
+    """The cycles that the other phases' noise is worth, beside a phase's own."""
+    least_probability: float = 0.2
+    """A change that is less likely is not worth a second fit."""
+    flag_cycles: int = 4
+    """The cycles that a flag's effect is measured over at a time, in a season of days or less."""
+
+
+@dataclass(frozen=True)
 class DecompositionSettings:
     filter: FilterPriors = FilterPriors()
     shrinkage: ShrinkageSettings = ShrinkageSettings()
     terms: TermSettings = TermSettings()
     days: DaySearch = DaySearch()
+    changes: ChangeSettings = ChangeSettings()
+    outage_chance: float = 0.01
+    """A run of zeros is an outage if fewer than this many as long are expected in its series."""
+    outage_selling: float = 0.85
+    """The share of its other steps that a series must sell on. A slow mover's gaps come again."""
     many_series: int = 32
     """From this many on, each series' fit takes shortcuts."""
     least_own_size: float = 0.2
@@ -264,6 +302,9 @@ class DecompositionSettings:
     offset_ramp: float = 30.0
     """That part is at most this many depths, so that the offset starts smoothly from zero."""
     offset_quantile: float = 0.002
+    light_power: float = 2.0
+    """A light row's standard error, not its variance, is divided by its weight. People make light
+    of rows that are far off, and the level would follow those through a little more noise."""
     launch_gaps: float = 7.0
     """A longer wait for a first sale, in mean gaps between sales, has a chance under 0.1%."""
     closed_weeks: int = 3

@@ -262,6 +262,20 @@ def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
     effects, distribution = forecaster["effects"], forecaster["distribution"]
     if effects and effects["class"] == "decomposition":
         effects["longest_episode"] = 2**32
+        effects |= {
+            "outage_chance": 0.0,
+            "patterns": [],
+            "change_prior": None,
+            "gates": [],
+            "levers": [],
+        }
+        effects["preparation"]["light_power"] = 1.0
+        effects |= {"late_shifts": None, "outage_selling": 0.0}
+        effects["coefficients"]["errors"] = None
+        for term in effects["coefficients"]["terms"]:
+            term |= {"given": None, "sign": 0}
+            for each in term["inputs"]:
+                each["age"] = None
         for each in effects["rounds"]:
             each["least_own_size"] = 0.0
     if distribution["class"] == "distribution":

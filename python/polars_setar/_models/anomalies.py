@@ -10,7 +10,7 @@ import numpy as np
 from polars_setar._data.panel import Flags, Floats, Ints, Panel
 
 # Model files store the positions.
-KINDS = ("spike", "dip", "outage", "before launch", "unsettled", "level shift")
+KINDS = ("spike", "dip", "outage", "before launch", "unsettled", "level shift", "new pattern")
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ class EffectRow(NamedTuple):
     factor: float | None
     shift: float | None
     varies_by: str | None
+    std_error: float | None = None
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import ClassVar, Literal, cast
 
 from polars_setar._checks import flag, one_of, real_number, whole_number
 from polars_setar._errors import InputError
-from polars_setar._limits import MAX_LAG, MAX_REGRESSORS, MAX_THRESHOLDS, MAX_TREES
+from polars_setar._limits import MAX_ELASTICITY, MAX_LAG, MAX_REGRESSORS, MAX_THRESHOLDS, MAX_TREES
 
 Lags = int | Sequence[int] | None
 Bounds = Literal["auto"] | tuple[float | None, float | None] | None
@@ -57,6 +57,28 @@ def _checked_bounds(bounds: object) -> Bounds:
     if low is not None and high is not None and low > high:
         raise InputError(f"bounds must be (low, high) with low <= high, got {bounds!r}")
     return low, high
+
+
+def _by_covariate(
+    option: str, given: object, checked: Callable[[str, object], float]
+) -> dict[str, float] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(
+            f'{option} must be a dict by covariate, such as {{"price": -1}}, got {given!r:.80}'
+        )
+    return {name: checked(f"{option}[{name!r}]", value) for name, value in given.items()} or None
+
+
+def _checked_sign(name: str, value: object) -> int:
+    if (sign := real_number(name, value)) not in (-1, 1):
+        raise InputError(f"{name} must be -1 (never rises) or 1 (never falls), got {value!r}")
+    return int(sign)
+
+
+def _checked_power(name: str, value: object) -> float:
+    return real_number(name, value, -MAX_ELASTICITY, MAX_ELASTICITY, above_low=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -240,17 +262,29 @@ class AutoSetar(_Model):
     robust
         Whether to set aside spikes and outages that have ended, and to follow a change of level
         that has lasted. False takes every value of the history at face value.
+    monotone
+        Such as `{"price": -1}`. No series' forecast then rises (-1), or falls (1), when that
+        covariate is higher over the whole horizon. Its effect is a line, with no bend or lag.
+    elasticities
+        Such as `{"price": -1.2}`. That covariate's effect is this power, and is not estimated.
     """
 
     seed: int = 0
     objective: Literal["mean", "median"] | None = None
     robust: bool = True
+    monotone: Mapping[str, int] | None = field(default=None, hash=False)
+    elasticities: Mapping[str, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("objective", self.objective, [None, "mean", "median"])
         self._flag("robust")
         self._whole("seed", 0, 2**64 - 1)
+        self._set("monotone", _by_covariate("monotone", self.monotone, _checked_sign))
+        self._set("elasticities", _by_covariate("elasticities", self.elasticities, _checked_power))
+        for name, power in (self.elasticities or {}).items():
+            if power * (self.monotone or {}).get(name, 0) < 0:
+                raise InputError(f"monotone and elasticities give {name!r} opposite signs")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from polars_setar._data.panel import Floats, Panel
 
+LAST_OF_RUN = -1
+
 
 @dataclass(frozen=True)
 class Dynamics:
@@ -92,6 +94,13 @@ class Input:
     """For log(1 + (value - the first of these) / the second)."""
     multiplier: int | None = None
     """The column of `Regressors.calendar` that it is multiplied by."""
+    age: int | None = None
+    """For the indicator that a flag was on for just this many rows before, or `LAST_OF_RUN`."""
+
+    @property
+    def memory(self) -> int:
+        """The earlier rows that it reads."""
+        return self.lag + self.count - 1 + (0 if self.age is None else self.age + 1)
 
 
 class Regressors(NamedTuple):
@@ -116,6 +125,10 @@ class Prior(NamedTuple):
 
 Estimates = tuple[Floats, Floats]
 """What one round hands to the next: (estimates, rows) and (series, estimates)."""
+EXTRA_NOISE = 2
+"""The estimate of a row's variance beyond the usual one, which is infinite for a hole."""
+SHIFT_VARIANCE = 4
+"""That of the level's extra variance between a row and the next."""
 
 
 class Work(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from polars_setar._api.plot._altair import require_altair
@@ -17,12 +18,16 @@ if TYPE_CHECKING:
     import altair as alt
 
 _UP, _DOWN, _NEUTRAL = "#0b6bcb", "#d9730d", "#9aa4b2"
+_ERROR = "#1f2933"
 _LISTS = ("holiday", "recurring day")
 _MOST_BARS, _MOST_LABELS, _BAR_PIXELS = 31, 12, 13
 _YEARS = ("time of year", "week of year", "month")
 _MONTHS = [month[:3] for month in MONTHS]
 # An effect that never gets this share of the axis away from neutral would be an empty panel.
 _LEAST_VISIBLE = 0.01
+_SCORE_OF_95 = 1.96
+# A wider interval would stretch the shared axis until no effect could be seen.
+_WIDEST_LOGARITHM = 0.7
 _LAGGED = re.compile(r"(?P<column>.+)\[(?P<first>[+-]\d{1,9})(\.\.(?P<last>-\d{1,9}))?\]")
 
 
@@ -45,11 +50,12 @@ def draw_effects(
     )
     width, height = whole_number("width", width, 1), whole_number("height", height, 1)
     measure, neutral = ("factor", 1.0) if table["factor"].count() else ("shift", 0.0)
-    names = set(table["effect"])
-    table = table.drop_nulls(measure).select("effect", "varies_by", label="value", size=measure)
+    table = _with_ranges(_with_lags_joined(table.drop_nulls(measure), measure), measure)
     if table.is_empty():
         raise InputError("this model has no effects to draw; only AutoSetar looks for them")
-    sizes = table["size"].to_numpy()
+    sizes = np.concatenate(
+        [table[name].drop_nulls().to_numpy() for name in ("size", "low", "high")]
+    )
     axis = _SharedAxis(measure, neutral, sizes.min(initial=neutral), sizes.max(initial=neutral))
     table = table.with_columns(distance=(pl.col("size") - neutral).abs())
     is_visible = pl.col("distance").max().over("effect") > _LEAST_VISIBLE * (axis.high - axis.low)
@@ -60,7 +66,7 @@ def draw_effects(
     panels = []
     by_effect = table.filter(~pl.col("effect").is_in(hidden)).partition_by("effect")
     for rows in sorted(by_effect, key=lambda rows: rows["effect"][0] in _LISTS):
-        notes = _lag_in_words(rows["effect"][0], names)
+        notes = ["with its lags, if it stays at the value"] if rows["has_lags"].any() else []
         if varies_by := rows["varies_by"][0]:
             notes.append(f"for the total; it varies by {varies_by}")
         if is_list := rows["effect"][0] in _LISTS:
@@ -86,16 +92,37 @@ def draw_effects(
     return chart
 
 
-def _lag_in_words(effect: str, effects: set[str]) -> list[str]:
-    """What the brackets of `price[-1]` mean. A column of the user's may be named so too."""
-    match = _LAGGED.fullmatch(effect)
-    if not match or match["column"] not in effects:
-        return []
-    column, first = match["column"], int(match["first"])
-    if match["last"]:
-        return [f"the mean of {column}, {-int(match['last'])} to {-first} steps earlier"]
-    steps = "1 step" if abs(first) == 1 else f"{abs(first)} steps"
-    return [f"{column}, {steps} {'later' if first > 0 else 'earlier'}"]
+def _with_lags_joined(table: pl.DataFrame, measure: str) -> pl.DataFrame:
+    """A covariate and its lags as one effect. Their errors are added as independent ones are."""
+    values = dict(table.group_by("effect").agg("value").iter_rows())
+    owners = {}
+    for name, labels in values.items():
+        # A column of the user's may be named as a lag is, but then has other values.
+        match = _LAGGED.fullmatch(name)
+        if match and values.get(match["column"], labels) == labels:
+            owners[name] = match["column"]
+    size, error = pl.col(measure), pl.col("std_error")
+    return (
+        table.with_columns(owner=pl.col("effect").replace(owners))
+        .with_columns(repeat=pl.int_range(pl.len()).over("effect", "value"))
+        .group_by("owner", "value", "repeat", maintain_order=True)
+        .agg(
+            pl.col("varies_by").drop_nulls().first(),
+            has_lags=(pl.col("effect") != pl.col("owner")).any(),
+            size=size.product() if measure == "factor" else size.sum(),
+            error=pl.when(error.count() > 0).then(error.pow(2).sum().sqrt()),
+        )
+        .rename({"owner": "effect", "value": "label"})
+    )
+
+
+def _with_ranges(table: pl.DataFrame, measure: str) -> pl.DataFrame:
+    """The 95% interval of each effect."""
+    size, reach = pl.col("size"), _SCORE_OF_95 * pl.col("error")
+    if measure == "shift":
+        return table.with_columns(low=size - reach, high=size + reach)
+    reach = reach.clip(upper_bound=_WIDEST_LOGARITHM)
+    return table.with_columns(low=size * (-reach).exp(), high=size * reach.exp())
 
 
 def _from_january(rows: pl.DataFrame) -> pl.DataFrame:
@@ -114,7 +141,7 @@ def _panel(
     import altair as alt
 
     measure, neutral = shared.measure, shared.neutral
-    values = rows.select("label", "size", neutral=neutral).to_dicts()
+    values = rows.select("label", "size", "low", "high", neutral=neutral).to_dicts()
     shown = rows["label"].gather_every(1 if is_list else -(-rows.height // _MOST_LABELS))
     along, across = (alt.Y, alt.X) if is_list else (alt.X, alt.Y)
     is_crowded = not is_list and sum(map(len, shown)) * 6.5 > size[0]
@@ -140,8 +167,11 @@ def _panel(
         .mark_rule(color=_NEUTRAL)
         .encode(across("mean(neutral):Q", title=measure, scale=scale))
     )
+    ranges = chart.mark_rule(color=_ERROR, opacity=0.6).encode(
+        across("low:Q", title=measure, scale=scale), (alt.X2 if is_list else alt.Y2)("high:Q")
+    )
     return alt.LayerChart(
-        layer=[marks, rule],
+        layer=[marks, rule, ranges] if rows["low"].count() else [marks, rule],
         data=inline_data(values),
         title=alt.TitleParams(text(rows["effect"][0]), subtitle=[*map(plain_text, notes)] or ""),
         width=size[0],

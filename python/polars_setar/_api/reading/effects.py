@@ -18,7 +18,14 @@ from polars_setar._pipeline.trained import Trained
 from polars_setar._predict.forecaster import Forecaster
 
 LEFT_OUT, IN_TREES = "left out", "in the trees"
-_SCHEMA = {"effect": str, "value": str, "factor": float, "shift": float, "varies_by": str}
+_SCHEMA = {
+    "effect": str,
+    "value": str,
+    "factor": float,
+    "shift": float,
+    "varies_by": str,
+    "std_error": float,
+}
 
 
 def effect_table(trained: Trained) -> pl.DataFrame:
@@ -46,6 +53,8 @@ def effect_table_by(trained: Trained, by: object) -> pl.DataFrame:
                 continue
             state = series.origins.take(members).state_of("effects")
             of_group = model.rows(state, forecaster.infos, series.state.static[:, members])
+            # The errors are those of the panel's effects, and a group's own are less sure.
+            of_group = [row._replace(std_error=None) if row.varies_by else row for row in of_group]
             of_group += _other_covariates(forecaster)
             rows += of_group
             labels += [label] * len(of_group)

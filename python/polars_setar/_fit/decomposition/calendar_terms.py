@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from polars_setar._data.frames.holidays import Holidays
+from polars_setar._data.panel import Ints, Times
+from polars_setar._data.time.clock import weekday
 from polars_setar._fit.frequency import SeasonalPeriods
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.bases import (
@@ -13,6 +17,7 @@ from polars_setar._models.decomposition.bases import (
     Cycle,
     DayKind,
     DayShare,
+    EarlierYears,
     Harmonics,
     PeriodLength,
     Product,
@@ -45,6 +50,11 @@ def minor(effect: str, basis: Basis) -> Term:
 
 def _after_a_cycle(term: Term, period: float) -> Term:
     return replace(term, least_age=_SET.least_cycles * period)
+
+
+def _days_of(basis: DayShare, times: Times) -> Ints:
+    """The first days of the times that have any such day, in order."""
+    return np.unique(times.first_days[basis.columns(times)[:, 0] > 0])
 
 
 def season_terms(period: float, name: str) -> list[Term]:
@@ -133,7 +143,7 @@ class CalendarTerms:
             term = main(name, band, is_season=True)
             yield _after_a_cycle(term, periods.year), band.last <= _SET.smooth_harmonics
 
-    def day_types(self) -> Iterator[Term]:
+    def day_types(self, times: Times) -> Iterator[Term]:
         """Each named holiday adds to the effect that all have, and so is shrunk toward that."""
         step_days = self.periods.step_days
         if step_days > YEAR_DAYS / 2:
@@ -150,7 +160,9 @@ class CalendarTerms:
         if 0 < step_days <= 1:
             on_working_day = DayShare("holiday on a working day")
             yield main(HOLIDAY, on_working_day)
-            yield main(HOLIDAY, Product(DayShare("holiday"), Weekdays()))
+            sightings = np.bincount(weekday(_days_of(DayShare("holiday"), times)), minlength=7)
+            if weekdays := np.flatnonzero(sightings >= _SET.fewest_sightings).tolist():
+                yield main(HOLIDAY, Product(DayShare("holiday"), Weekdays(tuple(weekdays))))
             kinds: tuple[DayKind, ...] = (
                 "worked weekend", "bridge day", "day before a holiday", "day after a holiday"
             )  # fmt: skip
@@ -167,6 +179,14 @@ class CalendarTerms:
             yield main(HOLIDAY, SpecialDays("holiday", name, earliest, -1))
         if latest > 0:
             yield main(HOLIDAY, SpecialDays("holiday", name, 1, latest))
+
+    def drift_of(self, name: str, times: Times) -> Iterator[Term]:
+        """A named event may drift from year to year, which draws it toward its latest years."""
+        days = _days_of(DayShare("holiday", name), times)
+        starts = days[1:][np.diff(days) > YEAR_DAYS / 2].tolist()
+        if len(starts) + 1 >= _SET.fewest_sightings:
+            basis = EarlierYears(name, tuple(starts[-_SET.most_drifts :]))
+            yield replace(minor(HOLIDAY, basis), may_vary=False)
 
     def details(self) -> Iterator[Term]:
         """The sharp curves, which get what holidays and covariates leave."""

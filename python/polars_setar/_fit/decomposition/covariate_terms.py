@@ -11,11 +11,12 @@ import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._data.panel import ColumnInfo, Floats, Panel
+from polars_setar._fit.screening import Screened
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.bases import Basis, Harmonics
 from polars_setar._models.decomposition.scales import ColumnScale
 from polars_setar._models.decomposition.terms import Term
-from polars_setar._native.decomposition import Input
+from polars_setar._native.decomposition import LAST_OF_RUN, Input
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
 
@@ -99,6 +100,15 @@ def _number(column: int, info: ColumnInfo, sample: _Sample) -> Number | None:
     return Number(scale, _knots((values - centre) / unit, low, high), is_flag)
 
 
+def for_elasticity(column: int, found: Number | None) -> Number:
+    """In logarithms and without limits, even for a number that has never changed."""
+    low, high = -_SET.log_reach, _SET.log_reach
+    if found and found.scale.is_relative:
+        low, high = found.scale.low * found.scale.unit, found.scale.high * found.scale.unit
+    scale = ColumnScale(column, True, True, 0.0, 1.0, low, high, least=-1e6, most=1e6)
+    return Number(scale, (), is_flag=False)
+
+
 def _knots(values: Floats, low: float, high: float) -> tuple[float, ...]:
     # A value that most rows share, as "no discount" is, must not take all the knots.
     distinct, counts = np.unique(values, return_counts=True)
@@ -120,6 +130,20 @@ class CovariateTerms:
     """The lengths of the means that stand for a number's slow echo."""
     interaction: Basis | None
     """The course of a day, or of a week of days."""
+    signs: Mapping[int, int]
+    powers: Mapping[int, float]
+    """This and `signs` are what the user gave as `elasticities` and `monotone`."""
+
+    def is_price(self, column: int) -> bool:
+        """Whether it is like one: positive, and with a usual size of its own in each series."""
+        return column in self.numbers and self.numbers[column].scale.is_relative
+
+    def is_told(self, column: int) -> bool:
+        return column in self.signs or column in self.powers
+
+    def is_two_valued(self, column: int) -> bool:
+        info = self.infos[column]
+        return info.kind == "covariate" and self._is_flag(column) and len(info.levels or ()) <= 2
 
     def _inputs(self, column: int, lag: int = 0) -> tuple[Input, ...]:
         """A category of two levels is a flag. With more, each is shrunk toward the others."""
@@ -131,7 +155,11 @@ class CovariateTerms:
         return column not in self.numbers or self.numbers[column].is_flag
 
     def _main(self, inputs: tuple[Input, ...]) -> Term:
-        return Term(self.infos[inputs[0].column].name, inputs=inputs, doubt=_SHRINKAGE.doubt)
+        column = inputs[0].column
+        term = Term(self.infos[column].name, inputs=inputs, doubt=_SHRINKAGE.doubt)
+        if column in self.powers:
+            return replace(term, given=self.powers[column], may_vary=False)
+        return replace(term, sign=self.signs.get(column, 0))
 
     def _minor(self, inputs: tuple[Input, ...], basis: Basis | None = None) -> Term:
         return replace(
@@ -155,20 +183,31 @@ class CovariateTerms:
                     yield self._main((Input(column, logarithm=(scale.low, unit)),))
                 yield self._main(self._inputs(column))
 
-    def details(self, lags: Mapping[int, Sequence[int]]) -> Iterator[Term]:
-        """Bends, leads, lags, and the course of an effect through the day or the week."""
+    def details(self, screened: Mapping[int, Screened]) -> Iterator[Term]:
+        """Bends, leads, lags, and the course of an effect through the day or the week.
+
+        A price gets only those that the screening shows, since people act on its curve.
+        """
         # The first mean starts behind the first lag, which is a term of its own.
         echoes = list(zip(accumulate(self.echoes, initial=2), self.echoes, strict=False))
-        for column in sorted(lags):
+        for column, found in sorted(screened.items()):
+            if self.is_told(column):
+                continue
+            is_price, number = self.is_price(column), self.numbers.get(column)
             curves = [self._inputs(column)]
-            if (number := self.numbers.get(column)) and number.knots:
+            if number and number.knots and (found.bends or not is_price):
                 low, high = number.scale.low, number.scale.high
                 curves.append(tuple(Input(column, tent=(low, knot, high)) for knot in number.knots))
-                yield replace(self._minor(curves[-1]), may_vary=True)
+                yield replace(self._minor(curves[-1]), may_vary=not is_price)
             if self.infos[column].kind != "covariate" or len(curves[0]) > 1:
                 continue
-            for lag in dict.fromkeys([1, -1, *filter(None, lags[column])]):
+            neighbours = [] if is_price else [1, -1]
+            for lag in dict.fromkeys([*neighbours, *filter(None, found.lags)]):
                 yield self._minor(self._inputs(column, lag))
+            if is_price:
+                continue
+            if self._is_flag(column) and found.run_length >= _SET.shortest_course:
+                yield from self._course(curves[0][0], found.run_length)
             for curve in curves:
                 for lag, count in () if self._is_flag(column) else echoes:
                     yield self._minor(tuple(replace(each, lag=lag, count=count) for each in curve))
@@ -176,3 +215,9 @@ class CovariateTerms:
                     isinstance(self.interaction, Harmonics) or len(curve) == 1
                 ):
                     yield self._minor(curve, self.interaction)
+
+    def _course(self, flag: Input, run_length: float) -> Iterator[Term]:
+        """The first steps of a flag's run, and its last, may differ from the rest."""
+        ages = range(min(int(run_length / 2), _SET.longest_course))
+        yield self._minor(tuple(replace(flag, age=age) for age in ages))
+        yield self._minor((replace(flag, age=LAST_OF_RUN),))

@@ -14,10 +14,17 @@ from polars_setar._fit.decomposition.calendar_terms import season_terms
 from polars_setar._fit.decomposition.common_times import merged_times
 from polars_setar._fit.decomposition.day_search import special_days, with_neighbours
 from polars_setar._fit.decomposition.proposal import Proposal
-from polars_setar._fit.decomposition.shared import SharedSums, Trial, merged
+from polars_setar._fit.decomposition.shared import (
+    SharedSums,
+    Trial,
+    given_coefficients,
+    merged,
+    standard_errors,
+)
+from polars_setar._fit.decomposition.watching import find_gates, with_patterns
 from polars_setar._fit.frequency import SeasonalPeriods
 from polars_setar._fit.holdout import KnownSeries
-from polars_setar._fit.screening import screen
+from polars_setar._fit.screening import Screened, screen
 from polars_setar._fit.season import find_period
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.bases import DayShare
@@ -49,6 +56,7 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit = _Fit(shards, proposal)
     fit.fit_panel()
     fit.fit_series(_PLAIN, concludes=True)
+    fit.set_outages_aside()
     fit.search()
     fit.fit_panel()
     fit.fit_series(proposal.whole_round)
@@ -58,9 +66,10 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit.fit_panel()
     fit.fit_groups()
     fit.fit_series(proposal.whole_round, concludes=True)
-    effects = fit.pruned()
+    effects = fit.finished()
     if fit.n_series >= _SET.many_series:
         effects = _with_shortcuts(effects, proposal.calendar.periods)
+    fit.fitted_with = replace(fit.fitted_with, levers=effects.levers)
     known = KnownSeries.concat(fit.shards.map(tasks.known, fit.fitted_with, effects))
     inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
     keys = _keys_by_size(known)
@@ -88,6 +97,8 @@ class _Fit:
         self.own_columns = self._columns_that_differ()
         # For each column, of the panel's coefficients.
         self.degrees_of_freedom = np.zeros(0)
+        # The posterior precision matrix of those coefficients.
+        self.precision = np.zeros((0, 0))
         # For each term, the log Bayes factor of the shared effect, and that of the series' own.
         self.shared_evidence = self.own_evidence = np.zeros(0)
         self._use(proposal.terms(self.times, None, {}))
@@ -124,6 +135,8 @@ class _Fit:
         own = dict(zip(known.terms, known.own_weights, strict=True))
         table = np.array([own.get(term, weights * term.may_vary) for term in terms])
         pooled, table = moved(known.pooled, known.terms, terms), table.reshape(-1, len(weights))
+        is_given, given = given_coefficients(terms)
+        pooled[is_given] = given
         self._set(replace(known, terms=tuple(terms), pooled=pooled, own_weights=table))
 
     def drop_idle_details(self) -> None:
@@ -178,13 +191,14 @@ class _Fit:
         shared = SharedSums.of(sums, self.times, current, self.is_shared, self.runtime)
         for _ in range(_SHRINKAGE.most_passes):
             regression = shared.regression(trial, self.runtime)
-            shrunk = regression.shrunk(self.terms, weights, self.runtime)
+            shrunk = regression.shrunk_around_given(self.terms, weights, self.runtime)
             step = shrunk.coefficients - trial.coefficients
             trial = Trial.of(self.terms, shrunk)
             if regression.squares_of(step) < _SHRINKAGE.settled * shrunk.noise * len(sums.weights):
                 break
         self._set(replace(self.model.coefficients, pooled=trial.coefficients))
         self.degrees_of_freedom = trial.degrees_of_freedom
+        self.precision = regression.precision(self.terms, weights, shrunk)
         self.shared_evidence = priors.log_bayes_factors(shrunk.log_likelihoods[None], weights)
 
     def fit_groups(self) -> None:
@@ -243,6 +257,13 @@ class _Fit:
             coefficients = replace(coefficients, own_weights=weights)
         self.model = replace(self.model, settings=settings, coefficients=coefficients)
 
+    def set_outages_aside(self) -> None:
+        """An item that is back on the shelf at a new price would teach a huge elasticity."""
+        covariates, model = self.proposal.covariates, self.model
+        if any(map(covariates.is_price, covariates.columns)):
+            model = replace(model, outage_selling=0.0)
+        self.shards = self.shards.derive(tasks.without_outages, model)
+
     def search(self) -> None:
         """Adds the days, the season and the covariates' details that the remainder shows."""
         calendar = self.proposal.calendar
@@ -261,8 +282,8 @@ class _Fit:
                 found += season_terms(period, f"season of {period:.4g} steps")
         self._use(self.proposal.terms(self.times, found, self._worth_details(remainder)))
 
-    def _worth_details(self, remainder: Shards) -> dict[int, list[int]]:
-        """The covariates that get bends, lags and interactions, each with the lags that it shows.
+    def _worth_details(self, remainder: Shards) -> dict[int, Screened]:
+        """The covariates that get bends, lags and interactions.
 
         Those cost twenty times its slope. So they go to the few covariates with most evidence of
         any effect, and to any other whose slope leaves something over.
@@ -276,12 +297,25 @@ class _Fit:
                 evidence[each.column] = max(evidence[each.column], np.sqrt(2 * log_factor))
         strongest = sorted(columns, key=lambda column: -evidence[column])[: _SET.terms.n_detailed]
         return {
-            column: found.lags
+            column: found
             for column, found in screened.items()
             if column in strongest or found.evidence > _SET.terms.lag_evidence
         }
 
-    def pruned(self) -> Decomposition:
+    def finished(self) -> Decomposition:
+        model, covariates = self._pruned(), self.proposal.covariates
+        flags = [column for column in covariates.columns if covariates.is_two_valued(column)]
+        gates = tuple(find_gates(self.shards, flags))
+        is_lever = (covariates.is_price, covariates.is_told)
+        levers = tuple(at for at in sorted(model.columns) if any(test(at) for test in is_lever))
+        model = replace(model, gates=gates, levers=levers)
+        fixed = {*levers, *(gate.column for gate in gates)}
+        free = [column for column in flags if column not in fixed]
+        return (
+            with_patterns(model, self.proposal.calendar.periods, free) if model.is_robust else model
+        )
+
+    def _pruned(self) -> Decomposition:
         """Without the terms that nothing speaks for.
 
         A series that training never saw may still have a season of its own.
@@ -295,8 +329,12 @@ class _Fit:
         is_kept = has_own | is_season | (self.shared_evidence > _SHRINKAGE.least_evidence)
         # Holidays that are just like weekends need no term, but a reader looks for their rows.
         is_kept |= np.array([term.basis == DayShare("holiday") for term in self.terms], dtype=bool)
+        is_kept |= np.array([bool(term.given) for term in self.terms], dtype=bool)
         kept = replace(coefficients, own_weights=weights).only(is_kept)
-        return replace(self.model, coefficients=kept)
+        columns = columns_of(self.terms, is_kept)
+        errors = standard_errors(self.precision[np.ix_(columns, columns)])
+        errors[:, given_coefficients(kept.terms)[0]] = 0.0
+        return replace(self.model, coefficients=replace(kept, errors=errors))
 
 
 def _with_shortcuts(model: Decomposition, periods: SeasonalPeriods) -> Decomposition:

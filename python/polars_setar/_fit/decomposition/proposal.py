@@ -11,9 +11,15 @@ from polars_setar import _kernels
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats, Panel, Times
 from polars_setar._fit.decomposition.calendar_terms import CalendarTerms
-from polars_setar._fit.decomposition.covariate_terms import CovariateTerms, survey_numbers
+from polars_setar._fit.decomposition.covariate_terms import (
+    CovariateTerms,
+    for_elasticity,
+    survey_numbers,
+)
+from polars_setar._fit.decomposition.knowledge import by_column
 from polars_setar._fit.decomposition.priors import VARIANCES, candidate_dynamics
 from polars_setar._fit.frequency import SeasonalPeriods
+from polars_setar._fit.screening import Screened
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._limits import MAX_HOLIDAY_WINDOW
 from polars_setar._models.decomposition.amounts import Preparation
@@ -23,6 +29,7 @@ from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.decomposition.terms import Term
+from polars_setar._models.options import AutoSetar
 from polars_setar._native.decomposition import FilterSettings, Round
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import Shards
@@ -39,11 +46,17 @@ class Proposal:
     covariates: CovariateTerms
 
     @classmethod
-    def of(cls, shards: Shards, layout: Layout, periods: SeasonalPeriods, robust: bool) -> Proposal:
+    def of(
+        cls, shards: Shards, layout: Layout, periods: SeasonalPeriods, options: AutoSetar
+    ) -> Proposal:
+        robust = options.robust
         stats, spec, infos = PanelStats.of(shards), layout.spec, shards.infos
         length = stats.typical_length
         calendar = CalendarTerms(periods, length, spec.calendar is None, spec.holidays)
         numbers = {n.scale.column: n for n in survey_numbers(shards, int(stats.lengths.sum()))}
+        signs = by_column("monotone", options.monotone, infos)
+        powers = by_column("elasticities", options.elasticities, infos)
+        numbers |= {column: for_elasticity(column, numbers.get(column)) for column in powers}
         kinds = ("covariate", "calendar") if spec.calendar else ("covariate",)
         columns = tuple(
             at
@@ -73,9 +86,11 @@ class Proposal:
             far_share=_SET.terms.far_share,
             slope_caution=_SET.filter.slope_caution,
             longest_episode=round(_SET.filter.doubt_settlings * periods.frequency.settling),
+            outage_chance=_SET.outage_chance * robust,
+            outage_selling=_SET.outage_selling,
         )
         echoes, interaction = periods.frequency.echoes, calendar.interaction
-        covariates = CovariateTerms(infos, columns, numbers, echoes, interaction)
+        covariates = CovariateTerms(infos, columns, numbers, echoes, interaction, signs, powers)
         return cls(model, calendar, covariates)
 
     @property
@@ -83,11 +98,11 @@ class Proposal:
         return self.model.rounds[0]
 
     def terms(
-        self, times: Times, found: Sequence[Term] | None, lags: Mapping[int, Sequence[int]]
+        self, times: Times, found: Sequence[Term] | None, screened: Mapping[int, Screened]
     ) -> list[Term]:
         """In the order in which they take credit, with those that a search has `found`.
 
-        `lags` lists the covariates that are worth their details, with the lags that each shows.
+        `screened` lists the covariates that are worth their details.
         """
         calendar, covariates = self.calendar, self.covariates
         days = [*self._named_holidays(times), *(found or ())]
@@ -98,10 +113,10 @@ class Proposal:
             *covariates.flags(),
             *calendar.seasons(),
             *covariates.slopes(),
-            *calendar.day_types(),
+            *calendar.day_types(times),
             *days,
             *calendar.details(),
-            *covariates.details(lags),
+            *covariates.details(screened),
         ]
         # A term that the history never shows has nothing to learn from.
         shown = (t for t in listed if t.inputs or (t.basis and t.basis.columns(times).any()))
@@ -118,6 +133,7 @@ class Proposal:
                 earliest = own.earliest[own.earliest > -MAX_HOLIDAY_WINDOW].min(initial=0)
                 latest = own.latest[own.latest < MAX_HOLIDAY_WINDOW].max(initial=0)
                 terms += self.calendar.named_holiday(name, int(earliest), int(latest))
+                terms += self.calendar.drift_of(name, times)
         return terms
 
 
@@ -132,6 +148,7 @@ def _preparation(shards: Shards, periods: SeasonalPeriods, robust: bool) -> Prep
         launch_gaps=_SET.launch_gaps if robust else 0.0,
         usual_gap=float(np.median(gaps)) if len(gaps) else 0.0,
         closings=tuple(_closings(periods)),
+        light_power=_SET.light_power,
     )
 
 

@@ -16,7 +16,7 @@ from polars_setar import _kernels
 from polars_setar._data.panel import Flags, Floats, Ints, Times
 from polars_setar._fit.decomposition.priors import VARIANCES
 from polars_setar._fit.settings import SETTINGS
-from polars_setar._models.decomposition.terms import Term, column_ranges
+from polars_setar._models.decomposition.terms import Term, column_ranges, columns_of
 from polars_setar._native.decomposition import Prior, Shrunk, TimeSums
 from polars_setar._native.runtime import Runtime
 
@@ -60,6 +60,57 @@ class Regression:
         return Shrunk(
             **_kernels.shrink(runtime.runner, self.gram, self.n_rows, _LEAST_NOISE, prior)
         )
+
+    def shrunk_around_given(
+        self, terms: Sequence[Term], weights: Floats, runtime: Runtime
+    ) -> Shrunk:
+        """The effects that the user gave are taken out of the target, and are not estimated."""
+        is_given, given = given_coefficients(terms)
+        if not is_given.any():
+            return self.shrunk(terms, weights, runtime)
+        to_rest = np.diag(np.append(~is_given, True) * 1.0)
+        to_rest[:-1, -1][is_given] = -given
+        rest = Regression(to_rest.T @ self.gram @ to_rest, self.n_rows)
+        found = rest.shrunk(terms, weights, runtime)
+        found.coefficients[is_given] = given
+        return found
+
+    def precision(self, terms: Sequence[Term], weights: Floats, shrunk: Shrunk) -> Floats:
+        """gram / noise + 1 / v on the diagonal, where v is each term's posterior mean variance."""
+        logs = shrunk.log_likelihoods + np.log(weights)
+        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+        variances = (chances * VARIANCES).sum(axis=1) / chances.sum(axis=1)
+        precision = self.gram[:-1, :-1] / shrunk.noise
+        # A share of the diagonal keeps the matrix definite where columns repeat each other.
+        added = 1e-9 * np.abs(precision.diagonal())
+        for term, (start, end), variance in zip(
+            terms, column_ranges(terms), variances, strict=True
+        ):
+            added[start:end] += 1 / (variance * (term.given is None) + 1e-16)
+        return np.asarray(precision + np.diag(added))
+
+
+def given_coefficients(terms: Sequence[Term]) -> tuple[Flags, Floats]:
+    """The columns whose coefficients the user gave, and those coefficients."""
+    is_given = columns_of(terms, [term.given is not None for term in terms])
+    return is_given, np.array([term.given for term in terms if term.given is not None])
+
+
+def standard_errors(precision: Floats) -> Floats:
+    """A few rows whose outer products add up to about the inverse of this matrix.
+
+    The rows of the inverse of its Cholesky factor add up to it exactly. They are summed into fewer
+    with random signs (a count sketch), which is still exact for the last columns: the covariates'.
+    """
+    width, n_rows = len(precision), _SHRINKAGE.n_error_rows
+    try:
+        roots = np.linalg.inv(np.linalg.cholesky(precision))
+    except np.linalg.LinAlgError:
+        return np.zeros((0, width))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (width, 1))
+    found = np.zeros((min(n_rows, width), width))
+    np.add.at(found, np.arange(width) % n_rows, signs * roots)
+    return found
 
 
 def merged(parts: Sequence[TimeSums], places: Sequence[Ints], n_times: int) -> TimeSums:

@@ -14,7 +14,14 @@ from polars_setar._fit.settings import SETTINGS
 from polars_setar._models.decomposition.model import Decomposition, Prepared
 from polars_setar._models.decomposition.terms import moved, regressors
 from polars_setar._models.effects import Inputs, View
-from polars_setar._native.decomposition import Estimates, Round, SeriesFits, TimeSums, Work
+from polars_setar._native.decomposition import (
+    EXTRA_NOISE,
+    Estimates,
+    Round,
+    SeriesFits,
+    TimeSums,
+    Work,
+)
 from polars_setar._native.runtime import Runtime
 
 
@@ -62,6 +69,18 @@ def _fitted(
         amounts, shared, rounds, runtime, estimates=estimates, goes_on=True, concludes=concludes
     )
     return replace(prepared.panel, kept=Progress(prepared, fits, shared))
+
+
+def without_outages(panel: Panel, runtime: Runtime, model: Decomposition) -> Panel:
+    prepared, fits, shared = panel.kept_as(Progress)
+    prepared = model.without_outages(prepared, shared, runtime)
+    assert fits.estimates is not None, "a fit that goes on returns its estimates"
+    of_rows, of_series = fits.estimates
+    if len(prepared.outages):
+        of_rows = of_rows.copy()
+        of_rows[EXTRA_NOISE, prepared.outages] = np.inf
+    fits = fits._replace(estimates=(of_rows, of_series))
+    return replace(panel, kept=Progress(prepared, fits, shared))
 
 
 def distinct_times(panel: Panel, _: Runtime) -> Times:

@@ -37,6 +37,8 @@ class Preparation:
     usual_gap: float
     """The zeros between two sales, in a typical series of the panel."""
     closings: tuple[Closing, ...]
+    light_power: float = 1.0
+    """A weight below its series' mean is raised to this power."""
 
     def launches(self, raw: Panel, runtime: Runtime) -> Ints:
         """The leading zeros of each series that came before its launch.
@@ -74,7 +76,15 @@ class Preparation:
         if known:
             sizes = np.where((sizes > 0) & (known["size"] > 0), known["size"], sizes)
         values = lifted / panel.per_row(np.where(sizes > 0, sizes, np.nan))
-        return Amounts(replace(panel, values=values), offsets * (sizes > 0), sizes)
+        amounts = replace(panel, values=values, weights=self._weights(panel))
+        return Amounts(amounts, offsets * (sizes > 0), sizes)
+
+    def _weights(self, panel: Panel) -> Floats | None:
+        if panel.weights is None or self.light_power == 1:
+            return panel.weights
+        means = panel.means(np.where(panel.weights > 0, panel.weights, np.nan))
+        relative = panel.weights / panel.per_row(np.nan_to_num(means, nan=1.0))
+        return np.asarray(relative * np.minimum(relative, 1) ** (self.light_power - 1))
 
     def _depths(self, panel: Panel) -> Floats:
         """How far below zero each series' low quantile lies. It skips at least the lowest value."""
@@ -90,5 +100,6 @@ class Preparation:
         require(0 <= self.offset_multiple <= 100 and 0 <= self.offset_quantile < 1, "an offset")
         require(0 <= self.offset_size <= 100 and 0 <= self.offset_ramp <= 1e6, "an offset")
         require(0 <= self.launch_gaps <= 1e6 and 0 <= self.usual_gap <= 2**32, "a launch")
+        require(1 <= self.light_power <= 4, "the power of a weight")
         for closing in self.closings:
             closing.check()

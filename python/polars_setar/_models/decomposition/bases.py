@@ -174,6 +174,30 @@ class SpecialDays(Basis):
 
 
 @dataclass(frozen=True)
+class EarlierYears(Basis):
+    """A named holiday, at the times before each of these days.
+
+    Each column is one step of a random walk, backward from the holiday's latest year.
+    """
+
+    kind = "earlier_years"
+
+    name: str
+    days: tuple[int, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.days)
+
+    def _columns(self, times: Times) -> Floats:
+        is_earlier = times.first_days[:, None] < np.array(self.days)
+        return np.asarray(DayShare("holiday", self.name).columns(times) * is_earlier)
+
+    def check(self) -> None:
+        require(self.days, "a holiday's years")
+
+
+@dataclass(frozen=True)
 class PeriodLength(Basis):
     """The logarithm of each time's number of days, over the usual number."""
 

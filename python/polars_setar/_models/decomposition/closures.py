@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Flags, Ints, Panel, Times
+from polars_setar._data.panel import Flags, Floats, Ints, Panel, Times
 from polars_setar._models.decomposition.days import DAY, YEAR_DAYS
 from polars_setar._native.runtime import Runtime
 
@@ -45,6 +45,22 @@ class Closing:
     def check(self) -> None:
         require(1 <= self.n_slots <= 7 * 1440 and 1 <= self.fewest_blanks < 2**32, "a closed time")
         require(0 <= self.open_share <= 1 and 0 <= self.false_share <= 1, "a closed time")
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A flag, such as "open", at one of whose values nothing is sold."""
+
+    column: int
+    shuts_when_on: bool
+
+    def is_shut(self, columns: Sequence[Floats]) -> Flags:
+        return np.asarray((columns[self.column] > 0.5) == self.shuts_when_on)
+
+    def explains(self, panel: Panel, is_closed: Flags) -> Flags:
+        """For each series, whether the flag was shut at most of its closed times."""
+        is_recorded = is_closed & ~np.isnan(panel.values)
+        return panel.means(np.where(is_recorded, self.is_shut(panel.columns), np.nan)) > 0.5
 
 
 def find_closed(closings: Sequence[Closing], panel: Panel, runtime: Runtime) -> Bits:

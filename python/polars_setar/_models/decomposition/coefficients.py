@@ -36,6 +36,8 @@ class Coefficients:
     """(terms, variances): the prior of a series' own coefficients. Zeros if it has none."""
     most_sweeps: int
     first_noise_share: float
+    errors: Floats | None = None
+    """(draws, columns). The sum of their outer products is the covariance of `pooled`."""
 
     @property
     def width(self) -> int:
@@ -76,7 +78,19 @@ class Coefficients:
             groups = columns[grouping.column].astype(np.int64)
             found[groups >= 0] += grouping.coefficients[groups[groups >= 0]]
         found[:, self.own_columns] += own
-        return found
+        return self.within_signs(found)
+
+    def within_signs(self, table: Floats) -> Floats:
+        """In place. A coefficient that has the forbidden sign becomes zero."""
+        for term, (start, end) in self._signed:
+            table[:, start:end] *= table[:, start:end] * term.sign > 0
+        return table
+
+    @cached_property
+    def _signed(self) -> list[tuple[Term, tuple[int, int]]]:
+        return [
+            each for each in zip(self.terms, column_ranges(self.terms), strict=True) if each[0].sign
+        ]
 
     def only(self, is_kept: Flags) -> Coefficients:
         """With these terms alone."""
@@ -103,6 +117,9 @@ class Coefficients:
             require(grouping.coefficients.shape == shape, "a group's coefficients")
         tables = [self.pooled, *(grouping.coefficients for grouping in self.groupings)]
         require(all((np.abs(table) < _LARGEST).all() for table in tables), "a coefficient")
+        if self.errors is not None:
+            require(self.errors.ndim == 2 and self.errors.shape[1] == width, "the errors' shape")
+            require((np.abs(self.errors) < _LARGEST).all(), "a standard error")
         variances, weights = self.variances, self.own_weights
         require(variances.ndim == 1 and len(variances), "the prior variances")
         require(((variances >= 0) & (variances < _LARGEST)).all(), "a prior variance")

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from polars_setar._data.panel import Floats, Ints, Panel
 from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.decomposition.amounts import Amounts
+from polars_setar._models.decomposition.changes import Change, Pattern
 from polars_setar._native.decomposition import SeriesFits
 
 
 def disturbances(
-    panel: Panel, amounts: Amounts, fits: SeriesFits, least_change: float, longest_episode: int
+    panel: Panel,
+    amounts: Amounts,
+    fits: SeriesFits,
+    least_change: float,
+    longest_episode: int,
+    set_aside: Ints,
 ) -> Anomalies:
-    """Those that changed a value or a level by more than `least_change`, in logarithms."""
+    """Those that changed a value or a level by more than `least_change`, in logarithms.
+
+    The rows that were `set_aside` before the fit are listed by `outages`.
+    """
     kinds = np.full(len(panel.values), -1, dtype=np.int8)
     expected = amounts.panel.values - fits.outliers
 
@@ -42,10 +54,47 @@ def disturbances(
             expected[episode] = _at_earlier_level(fits, episode, shifted[at : at + 1])
     kinds[(kinds == KINDS.index("dip")) & (panel.values == 0)] = KINDS.index("outage")
 
+    kinds[set_aside] = -1
     rows = np.flatnonzero((kinds >= 0) & ~np.isnan(panel.values))
     series = _series_of(panel, rows)
     in_units = expected[rows] * amounts.sizes[series] - amounts.offsets[series]
     return Anomalies.at(panel, rows, np.nan_to_num(in_units), kinds[rows].astype(np.int64))
+
+
+def outages(panel: Panel, amounts: Amounts, fits: SeriesFits, rows: Ints) -> Anomalies:
+    """Each is expected at the level of its series' first value after it."""
+    rows = rows[panel.values[rows] == 0]
+    if not len(rows):
+        return Anomalies.none()
+    known = np.flatnonzero(~np.isnan(amounts.panel.values))
+    following = known[known.searchsorted(rows)]
+    levels = fits.remainder[following] / np.exp(fits.since[following])
+    series = _series_of(panel, rows)
+    expected = levels * fits.factors[rows] * amounts.sizes[series] - amounts.offsets[series]
+    return Anomalies.at(panel, rows, expected, np.full(len(rows), KINDS.index("outage")))
+
+
+def changes(
+    panel: Panel, patterns: Sequence[Pattern], found: Sequence[Change], least_change: float
+) -> Iterator[Anomalies]:
+    """Those that are likelier than not, each by its first value in the slot that changed most."""
+    for pattern, change in zip(patterns, found, strict=True):
+        steps = change.after - change.before
+        is_listed = (change.probability > 0.5) & (np.abs(steps).max(axis=1) > least_change)
+        if not is_listed.any():
+            continue
+        part, steps = panel.take(is_listed), steps[is_listed]
+        assert part.times is not None, "a model with effects asks for the times"
+        times = part.times.steps[part.times.index]
+        slots = np.abs(steps).argmax(axis=1)
+        is_new = pattern.slots(times, part.columns) == part.per_row(slots)
+        is_new &= (times >= part.per_row(change.first_step[is_listed])) & ~np.isnan(part.values)
+        rows = np.flatnonzero(is_new)
+        series, firsts = np.unique(_series_of(part, rows), return_index=True)
+        rows = rows[firsts]
+        kinds = np.full(len(rows), KINDS.index("new pattern"))
+        listed = Anomalies.at(part, rows, np.full(len(rows), np.nan), kinds)
+        yield replace(listed, series=np.flatnonzero(is_listed)[series])
 
 
 def before_launch(raw: Panel, launches: Ints) -> Anomalies:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polars_setar._data.panel import Flags, Floats, Panel
-from polars_setar._models.decomposition.model import Decomposition, Prepared
+from polars_setar._models.decomposition.model import Decomposition, Fitted, Prepared
 from polars_setar._models.decomposition.one_step import SeriesDynamics, predicted_amounts
 from polars_setar._models.decomposition.reading import Reading, as_parts
 from polars_setar._models.decomposition.scales import carried_forward
@@ -34,11 +34,17 @@ def history_parts(
     """
     exempt = patterns[:, 0] > 0
     latest = model.prepare(raw, runtime, exempt)
-    coefficients, dynamics = _estimates(model, latest, runtime)
+    fitted_series = model.fit_all(latest, runtime, goes_on=True)
+    coefficients, dynamics = _estimates(model, fitted_series)
     whole = _every_row(model, raw, latest, exempt, runtime)
     amounts, offsets, sizes = whole.amounts
 
-    factors = np.exp(model.effects_of(amounts, coefficients, runtime))
+    changes = [
+        (model.name_of(pattern, raw.infos), pattern.logarithms(change, amounts))
+        for pattern, change in zip(model.patterns, fitted_series.changes, strict=True)
+    ]
+    effects_so_far = model.effects_of(amounts, coefficients, runtime)
+    factors = np.exp(sum((added for _, added in changes), effects_so_far))
     launches = model.preparation.launches(raw, runtime)
     predicted = predicted_amounts(
         amounts, factors, dynamics, model.settings, launches, is_robust=model.is_robust
@@ -56,6 +62,8 @@ def history_parts(
         model.coefficients, model.scales, model.step_days, model.has_days_off, raw.infos, runtime
     )
     logs = {name: values[:, None] for name, values in reading.parts(amounts, coefficients)}
+    for name, added in changes:
+        logs[name] += added[:, None]
     # Each row is passed as a horizon of one step.
     parts = as_parts(fitted[:, None], logs, row_offsets, is_closed[:, None])
     effects = {name: values[:, 0] for name, values in parts.effects.items()}
@@ -69,15 +77,11 @@ def history_parts(
     return HistoryParts(level, effects, fitted, parts.is_factor)
 
 
-def _estimates(
-    model: Decomposition, latest: Prepared, runtime: Runtime
-) -> tuple[Floats, SeriesDynamics]:
+def _estimates(model: Decomposition, fitted: Fitted) -> tuple[Floats, SeriesDynamics]:
     """Each series' coefficients and dynamics."""
-    amounts, _, sizes = latest.amounts
-    given = model.shared_effects(amounts, runtime)
-    fits = model.fit_series(amounts, given, model.rounds, runtime, goes_on=True)
+    (amounts, _, sizes), fits = fitted.prepared.amounts, fitted.fits
     assert fits.estimates is not None, "a fit that goes on returns its estimates"
-    coefficients = model.coefficients.of_series(amounts.columns, model.own_of(fits))
+    coefficients = model.coefficients.of_series(amounts.columns, fitted.own)
     return coefficients * (sizes > 0)[:, None], SeriesDynamics(*fits.estimates[1].T)
 
 

@@ -15,16 +15,19 @@ from polars_setar._data.panel import Arrays, ColumnInfo, Flags, Floats, Future, 
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.decomposition import findings
 from polars_setar._models.decomposition.amounts import Amounts, Preparation
+from polars_setar._models.decomposition.changes import Change, ChangePrior, Pattern
 from polars_setar._models.decomposition.checks import check_filter
-from polars_setar._models.decomposition.closures import Bits, are_closed, find_closed
+from polars_setar._models.decomposition.closures import Bits, Gate, are_closed, find_closed
 from polars_setar._models.decomposition.coefficients import Coefficients
+from polars_setar._models.decomposition.late_shifts import LateShifts
 from polars_setar._models.decomposition.mix import Mix
 from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
+from polars_setar._models.decomposition.refitting import follow_changes, follow_late_shifts
 from polars_setar._models.decomposition.scales import ColumnScale, carried_forward, scaled
 from polars_setar._models.decomposition.table import effect_rows
-from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, regressors
+from polars_setar._models.decomposition.terms import LARGEST_EFFECT, effects_of, moved, regressors
 from polars_setar._models.effects import EffectRow, Effects, Inputs, Parts, View
-from polars_setar._native.decomposition import FilterSettings, Round, SeriesFits, Work
+from polars_setar._native.decomposition import LAST_OF_RUN, FilterSettings, Round, SeriesFits, Work
 from polars_setar._native.runtime import Runtime
 
 
@@ -34,10 +37,14 @@ class Factors(NamedTuple):
     factors: Floats
     offsets: Floats
     is_closed: Flags
+    of_levers: Floats | None
+    """The part of the factors that is taken out of the `"whole"` view too."""
 
     def __call__(self, values: Floats, view: View = "lagged") -> Floats:
         if view == "whole":
-            return values
+            if self.of_levers is None:
+                return values
+            return (values + self.offsets) * self.of_levers - self.offsets
         return np.where(self.is_closed, 0.0, (values + self.offsets) * self.factors - self.offsets)
 
 
@@ -59,12 +66,24 @@ class Prepared(NamedTuple):
     """For each row. The amounts have a hole there."""
     launches: Ints
     """For each series, the leading zeros that were left out."""
+    outages: Ints = np.zeros(0, dtype=np.int64)
+    """The rows of runs of zeros that were set aside. The amounts have holes there too."""
 
     @property
     def footing(self) -> Arrays:
         """What other rows of the same series need, to be prepared alike."""
         _, offsets, sizes = self.amounts
         return {"centres": self.centres, "closed": self.closed, "offset": offsets, "size": sizes}
+
+
+class Fitted(NamedTuple):
+    """Each series, fitted under the shared effects."""
+
+    prepared: Prepared
+    fits: SeriesFits
+    own: Floats
+    changes: list[Change]
+    """For each of the model's patterns."""
 
 
 @dataclass(frozen=True)
@@ -89,14 +108,26 @@ class Decomposition(Effects):
     slope_caution: float
     longest_episode: int
     """In steps. Two shifts that cancel within this are listed as one run of spikes or dips."""
+    outage_chance: float = 0.0
+    """A run of zeros is an outage if fewer than this many as long are expected. 0 finds none."""
+    outage_selling: float = 0.0
+    """Only a series that sells on this share of its other steps has outages."""
+    patterns: tuple[Pattern, ...] = ()
+    change_prior: ChangePrior | None = None
+    late_shifts: LateShifts | None = None
+    gates: tuple[Gate, ...] = ()
+    levers: tuple[int, ...] = ()
+    """The columns, such as a price, that act through their effect alone. No member sees them."""
 
     @property
     def columns(self) -> frozenset[int]:
-        return frozenset(each.column for term in self.coefficients.terms for each in term.inputs)
+        read = {each.column for term in self.coefficients.terms for each in term.inputs}
+        return frozenset(read | {gate.column for gate in self.gates})
 
     @property
     def looks_ahead(self) -> bool:
-        return any(each.lag < 0 for term in self.coefficients.terms for each in term.inputs)
+        inputs = (each for term in self.coefficients.terms for each in term.inputs)
+        return any(each.lag < 0 or each.age == LAST_OF_RUN for each in inputs)
 
     @property
     def is_robust(self) -> bool:
@@ -106,7 +137,7 @@ class Decomposition(Effects):
     def _memory(self) -> int:
         """The rows of the covariates before a horizon that its effects read."""
         inputs = (each for term in self.coefficients.terms for each in term.inputs)
-        return max([0, *(each.lag + each.count - 1 for each in inputs)])
+        return max([0, *(each.memory for each in inputs)])
 
     def prepare(
         self, raw: Panel, runtime: Runtime, exempt: Flags, known: Arrays | None = None
@@ -129,21 +160,62 @@ class Decomposition(Effects):
         self, raw: Panel, runtime: Runtime, exempt: Flags | None = None, known: Arrays | None = None
     ) -> Inputs:
         exempt = np.zeros(raw.n_series, dtype=np.bool_) if exempt is None else exempt
-        prepared = self.prepare(raw, runtime, exempt, known)
+        fitted = self.fit_all(self.prepare(raw, runtime, exempt, known), runtime, known)
+        prepared, fits, own, changes = fitted
+        inputs = self.inputs(prepared, fits, own, runtime)
+        of_changes = {f"change_{at}": change.after for at, change in enumerate(changes)}
+        panel, amounts = prepared.panel, prepared.amounts
+        found = [
+            findings.before_launch(raw, prepared.launches),
+            findings.disturbances(
+                panel, amounts, fits, self.least_anomaly, self.longest_episode, prepared.outages
+            ),
+            findings.outages(panel, amounts, fits, prepared.outages),
+            *findings.changes(panel, self.patterns, changes, self.least_anomaly),
+        ]
+        return inputs._replace(
+            lengths=raw.lengths - prepared.launches,
+            state=inputs.state | of_changes,
+            anomalies=Anomalies.merge(found),
+        )
+
+    def fit_all(
+        self,
+        prepared: Prepared,
+        runtime: Runtime,
+        known: Arrays | None = None,
+        *,
+        goes_on: bool = False,
+    ) -> Fitted:
+        """`known` is as for `remove`."""
         panel, coefficients = prepared.amounts.panel, self.coefficients
         own = known["own"] if known else np.zeros((panel.n_series, coefficients.n_own))
         given = self.effects_of(panel, coefficients.of_series(panel.columns, own), runtime)
+        prepared = self.without_outages(prepared, given, runtime)
+        panel = prepared.amounts.panel
         rounds = tuple(replace(r, own_effects=r.own_effects and not known) for r in self.rounds)
-        fits = self.fit_series(panel, given, rounds, runtime)
+        fits = self.fit_series(panel, given, rounds, runtime, goes_on=goes_on)
         own = own if known else self.own_of(fits)
+        changes = follow_changes(self, panel, fits, runtime)
+        follow_late_shifts(self, panel, fits, runtime)
+        return Fitted(prepared, fits, own, changes)
 
-        inputs = self.inputs(prepared, fits, own, runtime)
-        launches = prepared.launches
-        found = findings.disturbances(
-            prepared.panel, prepared.amounts, fits, self.least_anomaly, self.longest_episode
-        )
-        anomalies = Anomalies.merge([findings.before_launch(raw, launches), found])
-        return inputs._replace(lengths=raw.lengths - launches, anomalies=anomalies)
+    def without_outages(self, prepared: Prepared, effects: Floats, runtime: Runtime) -> Prepared:
+        """`effects` has what is known for each row, so that an expected zero is no outage."""
+        if not self.outage_chance:
+            return prepared
+        amounts = prepared.amounts.panel
+        rows = _kernels.outage_rows(runtime.runner, amounts, effects, self.outage_chance)
+        if not len(rows):
+            return prepared
+        values = amounts.values.copy()
+        values[rows] = np.nan
+        series = amounts.offsets.searchsorted(rows, side="right") - 1
+        is_slow = amounts.means(np.sign(values))[series] < self.outage_selling
+        values[rows[is_slow]] = amounts.values[rows[is_slow]]
+        rows = rows[~is_slow]
+        with_holes = prepared.amounts._replace(panel=replace(amounts, values=values))
+        return prepared._replace(amounts=with_holes, outages=rows)
 
     def own_of(self, fits: SeriesFits) -> Floats:
         return fits.own.reshape(len(fits.level), self.coefficients.n_own)
@@ -181,6 +253,11 @@ class Decomposition(Effects):
         no_own = np.zeros((panel.n_series, self.coefficients.n_own))
         return self.effects_of(panel, self.coefficients.of_series(panel.columns, no_own), runtime)
 
+    def _lever_factors(self, panel: Panel, coefficients: Floats, runtime: Runtime) -> Floats:
+        terms = self.coefficients.terms
+        own = [term for term in terms if term.inputs and term.inputs[0].column in self.levers]
+        return np.exp(effects_of(own, panel, moved(coefficients, terms, own), runtime))
+
     def inputs(self, prepared: Prepared, fits: SeriesFits, own: Floats, runtime: Runtime) -> Inputs:
         """The members' views, in the units of the values, and what a forecast needs later."""
         panel, (amounts, offsets, sizes) = prepared.panel, prepared.amounts
@@ -190,6 +267,11 @@ class Decomposition(Effects):
         mean_factor = np.nan_to_num(panel.means(factors), nan=1.0)
         plain = fits.remainder * panel.per_row(sizes * mean_factor)
         whole = panel.values - np.nan_to_num(fits.outliers) * panel.per_row(sizes)
+        whole[prepared.outages] = np.nan
+        if self.levers:
+            coefficients = self.coefficients.of_series(panel.columns, own) * (sizes > 0)[:, None]
+            of_levers = self._lever_factors(panel, coefficients, runtime)
+            whole = (whole + panel.per_row(offsets)) / of_levers - panel.per_row(offsets)
         if offsets.any():
             plain -= panel.per_row(offsets)
         if not sizes.all():
@@ -209,8 +291,10 @@ class Decomposition(Effects):
             is_trace = plain < panel.per_row(self.closed_below * sizes * has_stopped)
             plain[is_trace] = whole[is_trace] = 0.0
         filled = plain
-        if prepared.is_closed.any():
-            filled = np.where(prepared.is_closed, carried_forward(plain, panel), plain)
+        if prepared.is_closed.any() or len(prepared.outages):
+            is_filled = prepared.is_closed.copy()
+            is_filled[prepared.outages] = True
+            filled = np.where(is_filled, carried_forward(plain, panel), plain)
 
         lower, upper = np.sort([fits.if_lasting, fits.if_passing], axis=0)
         # The slope is drawn to zero by its own standard error.
@@ -231,6 +315,8 @@ class Decomposition(Effects):
             "rise": level * (upper - 1).clip(0),
             "upset": np.abs(fits.if_lasting - 1),
         }
+        for at, gate in enumerate(self.gates):
+            state[f"gate_{at}"] = 1.0 * gate.explains(panel, prepared.is_closed)
         for column in sorted(self.columns):
             state[f"column_{column}"] = panel.tails(panel.columns[column], self._memory)
         return Inputs(
@@ -275,7 +361,8 @@ class Decomposition(Effects):
     ) -> tuple[list[Floats], Factors]:
         columns, horizon = self._horizon(state, infos, future)
         coefficients = self.coefficients.of_series(horizon.columns, state["own"])
-        whole = np.exp(self._steps_of(self.effects_of(horizon, coefficients, runtime), future.h))
+        logs = self._steps_of(self.effects_of(horizon, coefficients, runtime), future.h)
+        whole = np.exp(sum(self._changes_ahead(state, columns, future), logs))
         whole /= state["mean_factor"][:, None]
         whole = np.minimum(whole, self.largest_rise * state["highest_factor"][:, None].clip(1))
 
@@ -283,10 +370,33 @@ class Decomposition(Effects):
         is_closed = is_fitted & (offsets == 0) & (whole < self.closed_below)
         if future.times:
             series = np.arange(len(whole))[:, None]
-            is_closed |= are_closed(
-                self.preparation.closings, state["closed"], series, future.times
-            )
-        return columns, Factors(np.where(is_fitted, whole, 1.0), offsets, is_closed)
+            closings = self.preparation.closings
+            is_closed_time = are_closed(closings, state["closed"], series, future.times)
+            # Where a flag has marked a series' closed times so far, the plan says which are next.
+            for at, gate in enumerate(self.gates):
+                is_planned = state[f"gate_{at}"][:, None] > 0
+                is_closed_time = np.where(is_planned, gate.is_shut(columns), is_closed_time)
+            is_closed |= is_closed_time
+        of_levers = None
+        if self.levers:
+            of_levers = self._lever_factors(horizon, coefficients * is_fitted, runtime)
+            of_levers = self._steps_of(of_levers, future.h)
+        return columns, Factors(np.where(is_fitted, whole, 1.0), offsets, is_closed, of_levers)
+
+    def _changes_ahead(self, state: Arrays, columns: list[Floats], future: Future) -> list[Floats]:
+        """For each pattern, what its change adds to each step's effects."""
+        assert future.times is not None, "a model with effects asks for the times"
+        steps = future.times.steps[future.times.index]
+        return [
+            np.take_along_axis(state[f"change_{at}"], pattern.slots(steps, columns), axis=1)
+            for at, pattern in enumerate(self.patterns)
+        ]
+
+    def name_of(self, pattern: Pattern, infos: Sequence[ColumnInfo]) -> str:
+        """The part that a change in this pattern is shown in."""
+        terms = self.coefficients.terms
+        by_term = zip(terms, names_of(terms, infos), strict=True)
+        return next(name for term, name in by_term if pattern.is_of(term))
 
     def part_names(self, infos: Sequence[ColumnInfo]) -> list[str]:
         return list(dict.fromkeys(names_of(self.coefficients.terms, infos)))
@@ -299,13 +409,16 @@ class Decomposition(Effects):
         forecast: Floats,
         runtime: Runtime,
     ) -> Parts:
-        _, horizon = self._horizon(state, infos, future)
+        columns, horizon = self._horizon(state, infos, future)
         coefficients = self.coefficients.of_series(horizon.columns, state["own"])
         coefficients *= state["is_fitted"][:, None]
         found = Reading(
             self.coefficients, self.scales, self.step_days, self.has_days_off, infos, runtime
         )
         logs = {n: self._steps_of(each, future.h) for n, each in found.parts(horizon, coefficients)}
+        changes = self._changes_ahead(state, columns, future)
+        for pattern, added in zip(self.patterns, changes, strict=True):
+            logs[self.name_of(pattern, infos)] += added
         is_closed = self.ahead(state, infos, future, runtime)[1].is_closed
         return as_parts(forecast, logs, state["offset"], is_closed)
 
@@ -347,10 +460,24 @@ class Decomposition(Effects):
             scale.check(infos)
         self.coefficients.check(infos)
         check_filter(self.settings)
+        require(self.columns <= set(range(len(infos))), "a column")
         numeric = {at for at in self.columns if infos[at].levels is None}
         require(numeric <= {scale.column for scale in self.scales}, "a column's scale")
         require(self.step_days == 0 or 1 / 1441 < self.step_days < 1e12, "the length of a step")
         require(self.longest_episode >= 0, "the longest episode")
+        require(
+            0 <= self.outage_chance < 1 and 0 <= self.outage_selling <= 1, "the chance of an outage"
+        )
+        require(bool(self.patterns) == bool(self.change_prior), "the prior of a change")
+        if self.change_prior:
+            self.change_prior.check()
+        if self.late_shifts:
+            self.late_shifts.check()
+        for pattern in self.patterns:
+            pattern.check(infos)
+            require(any(map(pattern.is_of, self.coefficients.terms)), "a pattern's terms")
+        covariates = {at for at, info in enumerate(infos) if info.kind == "covariate"}
+        require({*self.levers, *(g.column for g in self.gates)} <= covariates, "a column's role")
         require(len(self.rounds) <= 20, "the number of rounds")
         require(0 <= self.closed_below < 1 <= self.largest_rise <= 1e6, "a limit of the effects")
         shares = (self.least_anomaly, self.far_share, self.slope_caution)

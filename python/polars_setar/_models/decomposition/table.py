@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 
 from polars_setar._data.panel import Floats, Listing
-from polars_setar._models.decomposition.bases import DayShare, Spans, SpecialDays
+from polars_setar._models.decomposition.bases import DayShare, EarlierYears, Spans, SpecialDays
 from polars_setar._models.decomposition.days import DAY, LAST
 from polars_setar._models.decomposition.mix import Mix
 from polars_setar._models.decomposition.reading import Reading
@@ -32,14 +32,33 @@ def effect_rows(
     rows = []
     for name, terms in reading.effects.items():
         varies_by = _varies_by(reading, terms)
-        for label, logarithms in _sizes(reading, terms, mix.coefficients):
+        sizes = _sizes(reading, terms, mix.coefficients)
+        for (label, logarithms), error in zip(sizes, _errors(reading, terms), strict=False):
             factor = mix.factor(logarithms)
             if level is None:
                 shown = round(factor, 5) if factor >= closed_below else 0.0
-                rows.append(EffectRow(name, label, shown, None, varies_by))
+                rows.append(
+                    EffectRow(name, label, shown, None, varies_by, error if shown else None)
+                )
             else:
-                rows.append(EffectRow(name, label, None, level * (factor - 1), varies_by))
+                error = error and abs(level) * factor * error
+                rows.append(EffectRow(name, label, None, level * (factor - 1), varies_by, error))
     return rows
+
+
+def _errors(reading: Reading, terms: Sequence[Term]) -> Iterator[float | None]:
+    """Each row's standard error, in logarithms, by the delta method.
+
+    Each row of `errors` is added to the panel's coefficients in turn. The variance is the sum of
+    the squared moves of the effect. A baseline, or an effect that the user gave, has none.
+    """
+    pooled, errors = reading.coefficients.pooled, reading.coefficients.errors
+    if errors is None:
+        yield from repeat(None)
+        return
+    for _, logarithms in _sizes(reading, terms, np.vstack([pooled, pooled + errors])):
+        error = float(np.sqrt(((logarithms[1:] - logarithms[0]) ** 2).sum()))
+        yield error if error > 1e-12 else None
 
 
 def _varies_by(reading: Reading, terms: Sequence[Term]) -> str | None:
@@ -106,6 +125,7 @@ def _holiday(reading: Reading, name: str, day: int, coefficients: Floats) -> Flo
         times = times_of(np.array([SPRING_MONDAY * DAY]), min(round(reading.step_days), 366))
     one, none = np.zeros(1, dtype=np.int64), np.zeros(0, dtype=np.int64)
     terms = [term for term in reading.coefficients.terms if not term.inputs]
+    terms = [term for term in terms if not isinstance(term.basis, EarlierYears)]
     listing = Listing(
         names=(name,), days=one + day, name_of=one, variants=one - 1, starts_run=one == 0,
         earliest=one, latest=one, are_days_off=reading.has_days_off,

@@ -38,6 +38,10 @@ class Term:
     """Whether groups and series may have versions of their own."""
     least_age: float = 0.0
     """In steps. A younger series has not seen a whole cycle, and borrows the others' version."""
+    given: float | None = None
+    """The coefficient of its one column, if the user gave that."""
+    sign: int = 0
+    """If 1 or -1, no series' coefficient has the other sign."""
 
     @property
     def width(self) -> int:
@@ -48,6 +52,7 @@ class Term:
         if self.basis:
             self.basis.check()
         require(self.width <= MAX_REGRESSORS, "a term's width")
+        require(self.sign in (-1, 0, 1), "a term's sign")
         for each in self.inputs:
             require(each.column in range(len(infos)), "a term's column")
             require(infos[each.column].kind in ("covariate", "calendar"), "a term's column")
@@ -56,6 +61,7 @@ class Term:
             require(each.level in (range(n_levels) if n_levels else [None]), "a term's level")
             require(not each.tent or each.tent[0] < each.tent[1] < each.tent[2], "a term's knots")
             require(not each.logarithm or each.logarithm[1] > 0, "a term's logarithm")
+            require(each.age is None or -1 <= each.age <= MAX_LAG, "a term's age")
             require(each.multiplier is None, "a term's input")
 
 
