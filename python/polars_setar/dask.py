@@ -20,6 +20,7 @@ from polars_setar._cluster.sources import Table, checked_sources
 from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.overrides import Overrides
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
@@ -106,7 +107,9 @@ def forecast(
     future: Table | Sequence[Table] | None = None,
     holidays: HolidaysLike = None,
     new_series: pl.DataFrame | pl.LazyFrame | None = None,
-    sum_by: str | None = None,
+    overrides: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | int | None = None,
+    to_date: bool = False,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> list[Path]:
@@ -123,6 +126,8 @@ def forecast(
     new_series
         They borrow from the series of all sources, and end the last file. So with a list as
         `future`, its last entry must hold their covariates.
+    overrides
+        A row with a `shift` or `value` must name one series, since no worker sees a total.
 
     The other arguments are as for `fit` and `polars_setar.forecast`.
 
@@ -135,7 +140,12 @@ def forecast(
     shards = checked_sources(sources, unless_ignored(trained.model, future))
     _refuse_hierarchy(trained.layout.spec)
     layout, remarks = with_holidays(trained.layout, unless_ignored(trained.model, holidays))
-    request, folder = Request.checked(h, level, quantiles, alias, sum_by), checked_output(output)
+    changes = Overrides.checked(overrides, layout.spec)
+    if changes is not None:
+        changes = replace(changes, frame=changes.frame.lazy().collect(), sees_all_series=False)
+        changes.refuse_shared_totals()
+    request = Request.checked(h, level, quantiles, alias, sum_by, to_date, changes)
+    folder = checked_output(output)
     check_summable(trained, request)
     check_can_lend(new_series, trained.model, layout.spec, trained.forecaster)
     launches = None if new_series is None else new_series.lazy().collect()

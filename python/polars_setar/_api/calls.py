@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
 from polars_setar._data.frames.foreign import as_polars, is_foreign
+from polars_setar._data.frames.overrides import CHANGES
 from polars_setar._errors import InputError
 from polars_setar._models.options import AutoSetar
 from polars_setar._pipeline.trained import Trained
@@ -18,11 +19,12 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _FRAMES = (
-    *("frame", "future", "holidays", "new_series"),
+    *("frame", "future", "holidays", "new_series", "overrides"),
     *("forecast", "actual", "history", "anomalies", "scores", "parts"),
 )
-# Read by these names from a list of holidays, a backtest, a hierarchy, anomalies and new series.
-_FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind", "like")
+# Read by these names from a list of holidays, a backtest, a hierarchy, anomalies, new series
+# and overrides.
+_FIXED_COLUMNS = ("holiday", "cutoff", "grouping", "kind", "like", "launch", *CHANGES)
 # More than any argument may list, so that an endless one still comes to its own error.
 _MOST_LISTED = 100_000
 _MLFORECAST_NAMES = {

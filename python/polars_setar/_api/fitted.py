@@ -19,13 +19,14 @@ from polars_setar._api.plot.tree import plot_tree
 from polars_setar._api.reading.anomalies import anomaly_table
 from polars_setar._api.reading.choosing import Choice
 from polars_setar._api.reading.effects import effect_table, effect_table_by
-from polars_setar._api.reading.explaining import explanation
+from polars_setar._api.reading.explaining import Question, explanation
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Notes, report
-from polars_setar._data.frames.output import Level, Request, checked_horizon, key_columns
+from polars_setar._data.frames.output import Level, Request, key_columns
+from polars_setar._data.frames.overrides import Overrides
 from polars_setar._errors import InputError, ModelFileError
 from polars_setar._io import model_file
 from polars_setar._io.saving import from_bytes, to_bytes
@@ -68,7 +69,9 @@ class FittedModel:
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
         new_series: pl.DataFrame | pl.LazyFrame | None = None,
-        sum_by: str | None = None,
+        overrides: pl.DataFrame | pl.LazyFrame | None = None,
+        sum_by: str | int | None = None,
+        to_date: bool = False,
         alias: str = "forecast",
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -84,7 +87,9 @@ class FittedModel:
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
-        request, spec = Request.checked(h, level, quantiles, alias, sum_by), layout.spec
+        spec = layout.spec
+        changes = Overrides.checked(overrides, spec)
+        request = Request.checked(h, level, quantiles, alias, sum_by, to_date, changes)
         check_summable(self._trained, request)
         check_can_lend(new_series, self.model, spec, self._trained.forecaster)
         keys = dict.fromkeys([*spec.labels, spec.time_col], pl.Null())
@@ -101,6 +106,7 @@ class FittedModel:
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
         new_series: pl.DataFrame | pl.LazyFrame | None = None,
+        overrides: pl.DataFrame | pl.LazyFrame | None = None,
         seed: int = 0,
         n_threads: int | None = None,
     ) -> pl.DataFrame:
@@ -117,7 +123,9 @@ class FittedModel:
         [(20, 0, 20.0), (21, 0, 21.0), (20, 1, 20.0), (21, 1, 21.0)]
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
-        request = PathRequest.checked(self._trained, h, n_paths, future, new_series, seed)
+        request = PathRequest.checked(
+            self._trained, h, n_paths, future, new_series, seed, overrides
+        )
         with self._series(*with_holidays(self._trained.layout, holidays), n_threads) as (
             series,
             runtime,
@@ -168,11 +176,12 @@ class FittedModel:
         ends = self._trained.series
         start = Start(self._trained.forecaster, ends.origins, ends.group_origins)
         notes = Notes(np.zeros(len(ends.state.ids), dtype=np.int64), remarks=remarks)
+        latest = ends.memory.latest_rows if ends.memory else None
+        series = Series(
+            self.model, layout, ends.state, notes, lambda: start, start.forecaster, latest
+        )
         with Runtime(n_threads, False) as runtime:
-            yield (
-                Series(self.model, layout, ends.state, notes, lambda: start, start.forecaster),
-                runtime,
-            )
+            yield series, runtime
         ends.report._replace(notes=notes).warn()
 
     def effects(self, by: str | None = None) -> pl.DataFrame:
@@ -195,7 +204,9 @@ class FittedModel:
         *,
         future: pl.DataFrame | pl.LazyFrame | None = None,
         holidays: HolidaysLike = None,
+        overrides: pl.DataFrame | pl.LazyFrame | None = None,
         ids: object = None,
+        units: bool = False,
     ) -> pl.DataFrame:
         """Each forecast in parts: the ids, the time, `part`, `value` and `kind`.
 
@@ -204,14 +215,19 @@ class FittedModel:
         without effects has only a level, which is its forecast.
 
         `ids` lists the series to explain, as tuples if there are several id columns. `future` then
-        needs only their rows, unless the model has a hierarchy.
+        needs only their rows, unless there is a hierarchy or `overrides`. Those add a part
+        "override".
+
+        With `units`, all parts are shifts in the target's units, whatever their order. A hierarchy
+        then has a part "reconciling", and rows for the groups that the series belong to.
         """
         future, holidays = unless_ignored(self.model, future), unless_ignored(self.model, holidays)
         layout, remarks = with_holidays(self._trained.layout, holidays)
         choice = Choice.checked(ids, layout.spec.id_col)
+        question = Question.checked(layout.spec, h, future, overrides, units)
         with self._series(layout, remarks, None) as (series, runtime):
             chosen = choice.among(series.state.ids, "the model")
-            return explanation(series, checked_horizon(h), future, chosen, runtime)
+            return explanation(series, question, chosen, runtime)
 
     def anomalies(self) -> pl.DataFrame:
         """The training values that were set aside, with what was `expected` and their `kind`.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -20,9 +20,12 @@ from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
+from polars_setar._data.frames.notes import Counts
 from polars_setar._data.frames.output import Level, Request, checked_horizon
+from polars_setar._data.frames.overrides import Overrides
 from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
+from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._fit.histories import series_of, train_on
@@ -31,7 +34,7 @@ from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.launching import check_can_lend
 from polars_setar._pipeline.needs import ModelNeeds
-from polars_setar._pipeline.series import check_ends
+from polars_setar._pipeline.series import Series, check_ends
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
@@ -42,6 +45,7 @@ from polars_setar._pipeline.steps import (
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.updating import advice_to_update
+from polars_setar._predict.forecaster import Forecaster
 
 
 @public
@@ -54,7 +58,9 @@ def fit_forecast(
     quantiles: Level = None,
     future: pl.DataFrame | pl.LazyFrame | None = None,
     new_series: pl.DataFrame | pl.LazyFrame | None = None,
-    sum_by: str | None = None,
+    overrides: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | int | None = None,
+    to_date: bool = False,
     alias: str = "forecast",
     id_col: Names = "unique_id",
     time_col: str = "ds",
@@ -98,10 +104,16 @@ def fit_forecast(
         The ids and static columns of series with no history. Each is forecast from the panel's next
         step, as the series that share its static values would be, or as the series that an
         optional column `like` names. `AutoSetar` only.
+    overrides
+        Changes to the forecasts, made in order. Any of the time, id and static columns pick
+        forecasts, and a null picks all. Each row has a `factor`, or a `shift` or `value` for the
+        total of what it picks. Intervals, groups and sums follow.
     sum_by
         A Polars duration such as "1w" or "1mo". The horizon is summed into calendar periods, dated
         by their start, with the intervals of the sums and a column `n_steps`. `AutoSetar` then
-        forecasts means.
+        forecasts means. A whole number sums that many steps at a time, as for a lead time.
+    to_date
+        Whether the first calendar period of `sum_by` includes its values so far.
     alias
         The name of the forecast column, and the stem of the intervals' names. Not for a dict.
     id_col
@@ -175,13 +187,14 @@ def fit_forecast(
     │ jam       ┆ 2025-01 ┆ 32.0     │
     └───────────┴─────────┴──────────┘
     """
-    request = Request.checked(h, level, quantiles, alias, sum_by)
+    request = Request.checked(h, level, quantiles, alias, sum_by, to_date)
     resources = Resources(n_threads, progress)
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
         weight_col,
     )  # fmt: skip
+    request = replace(request, overrides=Overrides.checked(overrides, spec))
     lineup = Lineup.checked(model, spec, request)
     schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
     check_future(future, spec)
@@ -263,7 +276,9 @@ def forecast(
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
     new_series: pl.DataFrame | pl.LazyFrame | None = None,
-    sum_by: str | None = None,
+    overrides: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | int | None = None,
+    to_date: bool = False,
     alias: str = "forecast",
     n_threads: int | None = None,
 ) -> FrameT:
@@ -284,10 +299,9 @@ def forecast(
     """
     trained = checked_fitted(fitted)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    request, resources = (
-        Request.checked(h, level, quantiles, alias, sum_by),
-        Resources(n_threads, False),
-    )
+    changes = Overrides.checked(overrides, trained.layout.spec)
+    request = Request.checked(h, level, quantiles, alias, sum_by, to_date, changes)
+    resources = Resources(n_threads, False)
     check_summable(trained, request)
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
@@ -299,7 +313,7 @@ def forecast(
         with resources.runtime() as runtime:
             history = history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_of(
+            series, counts = series_in(
                 history, fitted.model, trained.forecaster, request.h, True, runtime
             )
             forecasts = series.forecast(request, future, runtime, new_series)
@@ -319,6 +333,7 @@ def sample_paths(
     future: pl.DataFrame | pl.LazyFrame | None = None,
     holidays: HolidaysLike = None,
     new_series: pl.DataFrame | pl.LazyFrame | None = None,
+    overrides: pl.DataFrame | pl.LazyFrame | None = None,
     seed: int = 0,
     n_threads: int | None = None,
 ) -> FrameT:
@@ -326,7 +341,7 @@ def sample_paths(
     trained, resources = checked_fitted(fitted), Resources(n_threads, False)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
     request, spec = (
-        PathRequest.checked(trained, h, n_paths, future, new_series, seed),
+        PathRequest.checked(trained, h, n_paths, future, new_series, seed, overrides),
         trained.layout.spec,
     )
     schema = spec.check_schema(schema_of(frame)) | PATH_COLUMNS
@@ -336,7 +351,7 @@ def sample_paths(
         with resources.runtime() as runtime:
             history = history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
+            series, counts = series_in(history, fitted.model, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)
             return paths
@@ -358,6 +373,19 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
             return anomaly_table(history.layout, history.state.ids, found)
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
+
+
+def series_in(
+    history: History,
+    model: Model,
+    trained: Forecaster | None,
+    h: int,
+    calibrate: bool,
+    runtime: Runtime,
+) -> tuple[Series, Callable[[], Counts]]:
+    """As `series_of`, with the history's own rows at hand for `to_date`."""
+    series, counts = series_of(history, model, trained, h, calibrate, runtime)
+    return series._replace(latest=lambda: LatestRows.of(history)), counts
 
 
 def history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
@@ -388,7 +416,7 @@ def _side_by_side(
     for at, entry in enumerate(lineup.entries):
         request = entry.request
         history = prepare(entry.view_of(rows), ModelNeeds(entry.model))
-        series, counts = series_of(
+        series, counts = series_in(
             history, entry.model, None, request.h, bool(request.scores), runtime
         )
         with runtime.stage(at / n_models, (at + 1) / n_models):

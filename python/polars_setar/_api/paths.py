@@ -11,6 +11,7 @@ from polars_setar._checks import whole_number
 from polars_setar._data.frames.columns import Frame
 from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.output import Request, checked_horizon, number_column, reserve
+from polars_setar._data.frames.overrides import Overrides
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
 from polars_setar._limits import MAX_FORECAST_ROWS
@@ -32,6 +33,7 @@ class PathRequest:
     future: Frame | None
     new_series: Frame | None
     seed: int
+    overrides: Overrides | None
 
     @classmethod
     def checked(
@@ -42,6 +44,7 @@ class PathRequest:
         future: Frame | None,
         new_series: Frame | None,
         seed: int,
+        overrides: Frame | None,
     ) -> PathRequest:
         distribution = trained.forecaster.copula("sample paths")
         spec = trained.layout.spec
@@ -50,11 +53,12 @@ class PathRequest:
         check_can_lend(new_series, trained.model, spec, trained.forecaster)
         n_paths = whole_number("n_paths", n_paths, 1, MAX_FORECAST_ROWS)
         seed = whole_number("seed", seed, 0, 2**64 - 1)
-        return cls(distribution, checked_horizon(h), n_paths, future, new_series, seed)
+        changes = Overrides.checked(overrides, spec)
+        return cls(distribution, checked_horizon(h), n_paths, future, new_series, seed, changes)
 
     def draw(self, series: Series, runtime: Runtime) -> pl.DataFrame:
         layout, h, n_paths = series.layout, self.h, self.n_paths
-        request = Request(h, (), (), "forecast")
+        request = Request(h, (), (), "forecast", overrides=self.overrides)
         newcomers = series.newcomers(self.new_series, request, self.future)
         state = newcomers.series.everyone if newcomers else series.state
         n_series, n_known = len(state.ids), len(series.state.ids)
@@ -63,6 +67,7 @@ class PathRequest:
                 f"n_paths={n_paths} and h={h} for {n_series:,} series make {n_rows:,} rows, above "
                 f"the limit of {MAX_FORECAST_ROWS:,}; ask for fewer, or for the series in batches"
             )
+        picks = series.picks(request, newcomers)
         horizon, start, totals = series.plan(request, self.future)
         outlook, _ = outlooks_of(start, horizon, totals, series.notes, runtime, is_point_only=False)
         values_at = self.distribution.values_at(start.origins, outlook)
@@ -85,6 +90,10 @@ class PathRequest:
                 start.forecaster, parts, values[n_known:], chances[n_known:]
             )
             ticks = np.vstack([ticks, newcomers.horizon.ticks])
+        if picks is not None:
+            change = series.change(picks, outlook.point, newcomers, runtime)
+            for path in range(n_paths):
+                values[:, path] = change.applied_to(values[:, path])
 
         columns = state.ids.take(
             pl.Series(np.repeat(np.arange(n_series, dtype=np.uint32), n_paths * h))

@@ -7,10 +7,12 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from polars_setar._cluster.agreement import agree
@@ -18,10 +20,13 @@ from polars_setar._cluster.pool import WorkerPool
 from polars_setar._cluster.sources import absolute, is_url, scan
 from polars_setar._cluster.worker import ForgottenError
 from polars_setar._cluster.worker_shard import PanelLayout, WorkerShard
+from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.new_series import read_new_series
 from polars_setar._data.frames.notes import Notes
 from polars_setar._data.frames.output import Request
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._errors import InputError
 from polars_setar._fit.histories import series_of
 from polars_setar._io import model_file
@@ -46,6 +51,8 @@ class _Launch(NamedTuple):
 class _Done(NamedTuple):
     report: SeriesReport
     lenders: tuple[SeriesState, Origins] | None
+    state: SeriesState | None
+    """Only if there are overrides to check against it."""
 
 
 class _Order(NamedTuple):
@@ -85,6 +92,7 @@ def forecast_shards(
     # Nothing is written until every shard has its forecast, so bad input leaves no mixed folder.
     done = pool.run(partial(_forecast, order)).values()
     report = SeriesReport.concat([each.report for each in done])
+    _check_overrides(request, layout, [each.state for each in done if each.state], new_series)
     if new_series is not None:
         states, origins = zip(*(each.lenders for each in done if each.lenders), strict=True)
         last = max(pool.sources)
@@ -93,6 +101,19 @@ def forecast_shards(
         report.notes.remarks = pool.run(partial(_launch, order), only=[last])[last]
     pool.run(partial(_write, folder, None), afresh=partial(_write, folder, order))
     return [Path(folder, name) for name in names], report
+
+
+def _check_overrides(
+    request: Request, layout: Layout, states: list[SeriesState], new_series: pl.DataFrame | None
+) -> None:
+    """Only here are all the series known, and so the rows that name none of them."""
+    if request.overrides is None:
+        return
+    state = SeriesState.concat(states)
+    if new_series is not None and (new := read_new_series(new_series, layout, state)):
+        state = new.everyone
+    overrides = replace(request.overrides, sees_all_series=True)
+    overrides.picks(layout, state, layout.timeline.ahead(state.anchors, 1))
 
 
 def _file_name(shard: int) -> str:
@@ -107,9 +128,11 @@ def _forecast(order: _Order, held: WorkerShard, runtime: Runtime) -> _Done:
         series, counts = series_of(
             history, order.agreed.model, order.forecaster, request.h, True, runtime
         )
+        series = series._replace(latest=lambda: LatestRows.of(history))
         held.forecast = series.forecast(request, future, runtime)
     lenders = (history.state, series.start().origins) if order.wants_lenders else None
-    return _Done(SeriesReport(history.state.ids, counts(), history.notes), lenders)
+    state = None if request.overrides is None else history.state
+    return _Done(SeriesReport(history.state.ids, counts(), history.notes), lenders, state)
 
 
 def _launch(order: _Order, held: WorkerShard, runtime: Runtime) -> list[str]:
@@ -124,7 +147,12 @@ def _launch(order: _Order, held: WorkerShard, runtime: Runtime) -> list[str]:
     series = Series(model, layout, state, notes, lambda: start, order.forecaster)
     with _future_of(held, layout.spec) as future:
         if newcomers := series.newcomers(new_series, request, future):
-            new = series.frame_of(series.launched(newcomers, request, runtime), request)
+            change, n_known = None, len(state.ids)
+            if (picks := series.picks(request, newcomers)) is not None:
+                # No row is shared between series, so the known ones' forecasts are not needed.
+                unread = np.zeros((n_known, request.h))
+                change = series.change(picks, unread, newcomers, runtime).take(np.s_[n_known:])
+            new = series.frame_of(series.launched(newcomers, request, runtime, change), request)
             held.forecast = pl.concat([held.forecast, new], how="vertical_relaxed")
     return notes.remarks
 

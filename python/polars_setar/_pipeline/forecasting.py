@@ -16,6 +16,7 @@ from polars_setar._pipeline.summing import requested
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.overriding import Change
 
 
 def future_of(forecaster: Forecaster, horizon: Horizon) -> Future:
@@ -75,15 +76,34 @@ def predict(
     timeline: Timeline,
 ) -> tuple[list[Floats], list[Floats]]:
     """For the series and for any groups, one array for each of `request.names`."""
-    (forecaster, origins, group_origins), scores = start, request.scores
     periods = Periods.of(request.sum_by, timeline, horizon.ticks)
-    own, summed = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not scores)
-    of_series = requested(forecaster, origins, own, request, periods)
+    outlooks = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not request.scores)
+    return columns_of(start, outlooks, totals, request, periods)
+
+
+def columns_of(
+    start: Start,
+    outlooks: tuple[Outlook, Outlook | None],
+    totals: Totals | None,
+    request: Request,
+    periods: Periods,
+    change: Change | None = None,
+) -> tuple[list[Floats], list[Floats]]:
+    """What `predict` returns, given the outlooks and what any overrides do to the series."""
+    forecaster, origins, group_origins = start
+    own, summed = outlooks
+    of_series = requested(forecaster, origins, own, request, periods, change)
     if totals is None or summed is None:
         return of_series, []
     common = periods.take(np.full(len(totals.groups), totals.groups.series[0]))
+    group_change = None if change is None else change.of_groups(totals.groups)
     # Without intervals, the plain sums of a tree have no model of their own.
     of_groups = requested(
-        forecaster.totals or forecaster, group_origins or origins, summed, request, common
+        forecaster.totals or forecaster,
+        group_origins or origins,
+        summed,
+        request,
+        common,
+        group_change,
     )
     return of_series, of_groups

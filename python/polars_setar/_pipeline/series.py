@@ -17,19 +17,22 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.new_series import NewSeries, read_new_series
 from polars_setar._data.frames.notes import Notes
 from polars_setar._data.frames.output import Request, forecast_frame
+from polars_setar._data.frames.overrides import Picks
 from polars_setar._data.frames.state import SeriesState
-from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.frames.to_date import LatestRows, ToDate
+from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.sum_by import Periods, check_period
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.donors import Borrowed, Lender
-from polars_setar._pipeline.forecasting import predict
+from polars_setar._pipeline.forecasting import columns_of, outlooks_of
 from polars_setar._pipeline.launching import mixed_forecasts, with_new_members
 from polars_setar._pipeline.summing import gives_medians
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.overriding import Change, overridden
 
 
 class Predicted(NamedTuple):
@@ -58,6 +61,8 @@ class Series(NamedTuple):
     """Called late, so that a fault in `future` shows before a long fit, not after it."""
     forecaster: Forecaster | None = None
     """If it is trained already."""
+    latest: Callable[[], LatestRows] | None = None
+    """The rows that `to_date` reads."""
 
     def horizon(self, state: SeriesState, h: int, future: Frame | None, notes: Notes) -> Horizon:
         """For these series or for new ones. It needs no covariate that the model has left out."""
@@ -102,13 +107,55 @@ class Series(NamedTuple):
         lender = Lender(self.layout, self.state, *self.start()[:2])
         return lender.lend(*newcomers, self.notes, runtime)
 
-    def launched(self, newcomers: Newcomers, request: Request, runtime: Runtime) -> Predicted:
-        """The new series alone."""
+    def launched(
+        self, newcomers: Newcomers, request: Request, runtime: Runtime, change: Change | None = None
+    ) -> Predicted:
+        """The new series alone. Their quantiles follow a `change` period by period."""
         ticks, wants_mean = newcomers.horizon.ticks, not gives_medians(self.model, self.layout.spec)
         periods = Periods.of(request.sum_by, self.layout.timeline, ticks)
         parts = self.lend(newcomers, runtime)
         found = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
+        if change is not None:
+            before, after = periods.sums(change.before), periods.sums(change.after)
+            of_periods = Change(before, after, change.goes_negative)
+            found = [after, *map(of_periods.applied_to, found[1:])]
         return Predicted(newcomers.series.state.ids, None, ticks, found, [])
+
+    def picks(self, request: Request, newcomers: Newcomers | None = None) -> Picks | None:
+        """What the overrides pick of these series and the new ones. A fault shows before a fit."""
+        if request.overrides is None:
+            return None
+        state = newcomers.series.everyone if newcomers else self.state
+        request.check_size(len(state.ids), 0)
+        ticks = self.layout.timeline.ahead(self.state.anchors, request.h)
+        if newcomers:
+            ticks = np.vstack([ticks, newcomers.horizon.ticks])
+        return request.overrides.picks(self.layout, state, ticks)
+
+    def change(
+        self, picks: Picks, point: Floats, newcomers: Newcomers | None, runtime: Runtime
+    ) -> Change:
+        """Given the forecasts of these series. It has rows for any new ones after theirs."""
+        goes_negative = self._goes_negative()
+        if newcomers:
+            points_only = Request(point.shape[1], (), (), "forecast")
+            of_new = self.launched(newcomers, points_only, runtime).of_series[0]
+            point = np.vstack([point, of_new])
+            goes_negative = np.append(goes_negative, np.full(len(of_new), goes_negative.any()))
+        return Change(point, overridden(point, picks), goes_negative)
+
+    def _goes_negative(self) -> Flags:
+        origins = self.start().origins
+        # Under effects, the origins' own range is that of the series without them.
+        extents = origins.states.get("effects/extents", origins.extents)
+        return np.asarray(extents[:, 0] < 0)
+
+    def _to_date(self, request: Request) -> ToDate | None:
+        if not request.to_date:
+            return None
+        assert self.latest is not None, "a call that takes to_date gives the rows"
+        assert isinstance(request.sum_by, str), "a request refuses any other"
+        return ToDate.of(self.latest(), request.sum_by, self.layout, self.state)
 
     def forecast(
         self,
@@ -119,34 +166,56 @@ class Series(NamedTuple):
     ) -> pl.DataFrame:
         """The new series come after the known ones, which they do not change."""
         newcomers = self.newcomers(new_series, request, future)
-        known = self.predicted(request, future, runtime)
+        known, change = self._predicted(request, future, newcomers, runtime)
+        to_date = self._to_date(request)
         if newcomers is None:
-            return self.frame_of(known, request)
+            return self.frame_of(known, request, to_date)
         spec, everyone = self.layout.spec, newcomers.series.everyone
         ticks = np.vstack([known.ticks, newcomers.horizon.ticks])
-        of_new = self.launched(newcomers, request, runtime).of_series
+        new_change = None if change is None else change.take(np.s_[len(known.ticks) :])
+        of_new = self.launched(newcomers, request, runtime, new_change).of_series
         groups, of_groups = None, known.of_groups
         if known.groups is not None:
             groups = everyone.groups(spec, everyone.has_values)
             of_groups = with_new_members(groups, known.groups.numbers_of(groups), of_groups, of_new)
         of_series = [_stacked(*pair) for pair in zip(known.of_series, of_new, strict=True)]
-        return self.frame_of(Predicted(everyone.ids, groups, ticks, of_series, of_groups), request)
+        predicted = Predicted(everyone.ids, groups, ticks, of_series, of_groups)
+        return self.frame_of(predicted, request, to_date)
 
     def predicted(self, request: Request, future: Frame | None, runtime: Runtime) -> Predicted:
-        horizon, start, totals = self.plan(request, future)
-        forecasts = predict(
-            start, horizon, totals, request, self.notes, runtime, self.layout.timeline
-        )
-        return Predicted(
-            self.state.ids, totals.groups if totals else None, horizon.ticks, *forecasts
-        )
+        return self._predicted(request, future, None, runtime)[0]
 
-    def frame_of(self, predicted: Predicted, request: Request) -> pl.DataFrame:
+    def _predicted(
+        self, request: Request, future: Frame | None, newcomers: Newcomers | None, runtime: Runtime
+    ) -> tuple[Predicted, Change | None]:
+        """The known series, with what the overrides do to them and to the new ones."""
+        picks = self.picks(request, newcomers)
+        horizon, start, totals = self.plan(request, future)
+        periods = Periods.of(request.sum_by, self.layout.timeline, horizon.ticks)
+        outlooks = outlooks_of(
+            start, horizon, totals, self.notes, runtime, is_point_only=not request.scores
+        )
+        change = own_change = None
+        if picks is not None:
+            change = self.change(picks, outlooks[0].point, newcomers, runtime)
+            own_change = change.take(np.s_[: len(horizon.ticks)])
+        forecasts = columns_of(start, outlooks, totals, request, periods, own_change)
+        groups = totals.groups if totals else None
+        return Predicted(self.state.ids, groups, horizon.ticks, *forecasts), change
+
+    def frame_of(
+        self, predicted: Predicted, request: Request, to_date: ToDate | None = None
+    ) -> pl.DataFrame:
         ids, groups, ticks, forecasts, of_groups = predicted
         if groups is not None:
             forecasts = [_stacked(*pair) for pair in zip(forecasts, of_groups, strict=True)]
             ticks = np.vstack([ticks, np.tile(ticks[groups.series[0]], (len(groups), 1))])
         periods = Periods.of(request.sum_by, self.layout.timeline, ticks)
+        if to_date is not None:
+            to_date = to_date.extended(len(ids), groups)
+            periods.n_steps[:, 0] += to_date.n_steps
+            is_first = np.arange(periods.starts.shape[1]) == 0
+            forecasts = [values + to_date.totals[:, None] * is_first for values in forecasts]
         return forecast_frame(self.layout, ids, groups, periods, request, forecasts)
 
 

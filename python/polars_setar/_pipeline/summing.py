@@ -14,6 +14,7 @@ from polars_setar._models.options import AutoSetar, Model
 from polars_setar._models.origins import Origins
 from polars_setar._pipeline.trained import Trained
 from polars_setar._predict.forecaster import Forecaster
+from polars_setar._predict.overriding import Change
 from polars_setar._predict.sums import quantiles_of_sums
 
 _MEDIANS = (
@@ -40,6 +41,8 @@ def check_summable(trained: Trained, request: Request) -> None:
     if request.sum_by is None:
         return
     check_period(request.sum_by, trained.layout.timeline)
+    if request.to_date and trained.series.memory is None:
+        raise InputError("this model comes from a file of format 1 or 2; refit it to use to_date")
     if gives_medians(trained.model, trained.layout.spec):
         raise InputError(_MEDIANS)
     if request.scores:
@@ -47,13 +50,21 @@ def check_summable(trained: Trained, request: Request) -> None:
 
 
 def requested(
-    forecaster: Forecaster, origins: Origins, outlook: Outlook, request: Request, periods: Periods
+    forecaster: Forecaster,
+    origins: Origins,
+    outlook: Outlook,
+    request: Request,
+    periods: Periods,
+    change: Change | None = None,
 ) -> list[Floats]:
     """An array of (series, periods) for each of `request.names`."""
     scores = request.scores
+    point = outlook.point if change is None else change.after
     if request.sum_by is None:
-        return [outlook.point, *forecaster.quantiles(origins, outlook, scores)]
-    totals = periods.sums(outlook.point)
+        quantiles = forecaster.quantiles(origins, outlook, scores)
+        return [point, *(quantiles if change is None else map(change.applied_to, quantiles))]
+    totals = periods.sums(point)
     if not scores:
         return [totals]
-    return [totals, *quantiles_of_sums(forecaster.copula(), origins, outlook, periods, scores)]
+    copula = forecaster.copula()
+    return [totals, *quantiles_of_sums(copula, origins, outlook, periods, scores, change=change)]

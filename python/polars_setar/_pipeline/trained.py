@@ -14,6 +14,7 @@ from polars_setar._data.frames.kept import KeptRows, first_kept_slots
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Counts, Note, Notes
 from polars_setar._data.frames.state import SeriesState
+from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
@@ -65,6 +66,9 @@ class Memory(NamedTuple):
         return cls(
             KeptRows.of(history, firsts), Past.of(forecaster, history.panel, firsts, runtime)
         )
+
+    def latest_rows(self) -> LatestRows:
+        return LatestRows(self.rows, self.past.lengths > 0)
 
     @classmethod
     def concat(cls, parts: Sequence[Memory]) -> Memory:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import NormalDist
@@ -13,6 +13,7 @@ from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.sum_by import Periods
 from polars_setar._models.intervals.outlook import Copula, Outlook
 from polars_setar._models.origins import Origins
+from polars_setar._predict.overriding import Change
 
 _FEWEST_PATHS = 500
 # Each path is picked from up to this many draws, which number at most `_POOL_CELLS` in all.
@@ -30,6 +31,7 @@ def quantiles_of_sums(
     periods: Periods,
     scores: Sequence[float],
     n_donors: int = 1,
+    change: Change | None = None,
 ) -> Floats:
     """(scores, series, periods): the quantiles of sum over a period's steps t of F_t^-1(z_t).
 
@@ -38,6 +40,7 @@ def quantiles_of_sums(
 
     With `n_donors`, that many consecutive rows of `origins` and `outlook` make up one series,
     whose distribution is their mixture: each gives an equal share of the paths.
+    A `change` is made to each path before it is summed.
     """
     n_paths = -(-_FEWEST_PATHS // n_donors) * n_donors
     shares = np.array([NormalDist().cdf(score) for score in scores])
@@ -55,9 +58,9 @@ def quantiles_of_sums(
         for start in range(0, len(members), per_block):
             series = members[start : start + per_block]
             rows = (series[:, None] * n_donors + np.arange(n_donors)).reshape(-1)
-            sums = _summed_paths(
-                distribution, origins.take(rows), outlook.take(rows), paths, firsts
-            )
+            values_at = distribution.values_at(origins.take(rows), outlook.take(rows))
+            own_change = None if change is None else change.take(rows)
+            sums = _summed_paths(values_at, own_change, len(series), paths, firsts)
             found[:, series, : len(firsts)] = np.sort(sums, axis=0)[ranks]
     return found
 
@@ -90,18 +93,23 @@ def _dealt(paths: Floats, n_donors: int) -> Floats:
 
 
 def _summed_paths(
-    distribution: Copula, origins: Origins, outlook: Outlook, paths: Floats, firsts: Ints
+    values_at: Callable[[Floats], Floats],
+    change: Change | None,
+    n_series: int,
+    paths: Floats,
+    firsts: Ints,
 ) -> Floats:
     """(paths, series, periods)."""
-    n_rounds, n_donors, _ = paths.shape
-    n_series = len(outlook.point) // n_donors
-    values_at = distribution.values_at(origins, outlook)
-    per_batch = max(_BLOCK_CELLS // outlook.point.size, 1)
+    n_rounds, n_donors, h = paths.shape
+    per_batch = max(_BLOCK_CELLS // (n_series * n_donors * h), 1)
     sums = []
     for start in range(0, n_rounds, per_batch):
         scores = paths[start : start + per_batch]
         if n_donors > 1:
             scores = np.tile(scores, (1, n_series, 1))
-        sums.append(np.add.reduceat(values_at(scores), firsts, axis=2))
+        values = values_at(scores)
+        if change is not None:
+            values = change.applied_to(values)
+        sums.append(np.add.reduceat(values, firsts, axis=2))
     by_donor = np.concatenate(sums).reshape(n_rounds, n_series, n_donors, len(firsts))
     return by_donor.swapaxes(1, 2).reshape(n_rounds * n_donors, n_series, len(firsts))

@@ -14,6 +14,7 @@ from polars_setar._api.plot.time_axis import on_one_axis, with_breaks
 from polars_setar._api.reading.parts import FACTOR, FITTED, KIND, PART, RESIDUAL, VALUE
 from polars_setar._data.dtypes import as_key, is_label
 from polars_setar._data.frames.columns import fetch, schema_of
+from polars_setar._data.frames.groups import GROUPING
 from polars_setar._data.frames.ids import group
 from polars_setar._errors import InputError
 from polars_setar._models.wording import FORECAST, LEVEL
@@ -73,6 +74,11 @@ def _read(parts: pl.DataFrame | pl.LazyFrame) -> tuple[pl.DataFrame, int]:
         raise InputError("parts has no rows")
     if not columns[VALUE].dtype.is_numeric():
         raise InputError(f"'value' in parts must hold numbers, but is {columns[VALUE].dtype}")
+    if GROUPING in id_names:
+        # A group has nulls in the columns that it is summed over.
+        for name in id_names:
+            if is_label(columns[name].dtype) and columns[name].has_nulls():
+                columns[name] = as_key(columns[name]).fill_null("all")
     for name in (*keys, PART, kinds[0]):
         if not is_label(columns[name].dtype) or columns[name].has_nulls():
             raise InputError(f"{name!r} in parts must hold labels or times, with no nulls")

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from polars_setar._api.reading.parts import FITTED, RESIDUAL, parts_frame
+from polars_setar._api.reading.units import in_units
 from polars_setar._data.frames.history import History
 from polars_setar._data.panel import Ints
 from polars_setar._errors import InputError
@@ -34,7 +35,12 @@ def structural_model(trained: Trained, wanted: str) -> Decomposition:
 
 
 def decomposition(
-    history: History, forecaster: Forecaster, model: Decomposition, chosen: Ints, runtime: Runtime
+    history: History,
+    forecaster: Forecaster,
+    model: Decomposition,
+    chosen: Ints,
+    units: bool,
+    runtime: Runtime,
 ) -> pl.DataFrame:
     """`chosen` numbers the series to decompose, in order."""
     panel = history.panel.gather(chosen)
@@ -47,6 +53,9 @@ def decomposition(
         )
     patterns = forecaster.start(panel, runtime)[0].patterns
     parts = history_parts(model, panel, patterns, runtime)
+    if units:
+        shifts = in_units(parts.level, parts.effects, parts.is_factor)
+        parts = parts._replace(effects=shifts, is_factor=np.zeros_like(parts.is_factor))
 
     named = {LEVEL: parts.level}
     for name, values in parts.effects.items():

@@ -16,8 +16,9 @@ from polars_setar._checks import real_number, whole_number
 from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.ids import Ids
 from polars_setar._data.frames.layout import Layout
+from polars_setar._data.frames.overrides import Overrides
 from polars_setar._data.panel import Floats, Ints
-from polars_setar._data.time.sum_by import Periods, checked_period
+from polars_setar._data.time.sum_by import Periods, checked_sum_by
 from polars_setar._errors import InputError
 from polars_setar._limits import (
     MAX_CELLS,
@@ -67,18 +68,35 @@ class Request:
     levels: tuple[float, ...]
     quantiles: tuple[float, ...]
     alias: str
-    sum_by: str | None = None
+    sum_by: str | int | None = None
+    to_date: bool = False
+    overrides: Overrides | None = None
 
     @classmethod
     def checked(
-        cls, h: int, level: Level, quantiles: Level, alias: str, sum_by: str | None = None
+        cls,
+        h: int,
+        level: Level,
+        quantiles: Level,
+        alias: str,
+        sum_by: str | int | None = None,
+        to_date: bool = False,
+        overrides: Overrides | None = None,
     ) -> Request:
+        period = checked_sum_by(sum_by)
+        if checked_flag("to_date", to_date) and not isinstance(period, str):
+            raise InputError(
+                'to_date completes a calendar period, so it needs a sum_by such as "1w" or "1mo", '
+                f"got sum_by={sum_by!r}"
+            )
         return cls(
             checked_horizon(h),
             _checked_levels(level),
             _checked_quantiles(quantiles),
             checked_alias(alias),
-            checked_period(sum_by),
+            period,
+            bool(to_date),
+            overrides,
         )
 
     @property
@@ -128,6 +146,12 @@ class Request:
 
 def checked_horizon(h: object) -> int:
     return whole_number("h", h, 1, MAX_HORIZON)
+
+
+def checked_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r:.80}")
+    return bool(value)
 
 
 def checked_alias(alias: object) -> str:

@@ -1,22 +1,32 @@
-"""The calendar periods that a horizon is summed into."""
+"""The periods that a horizon is summed into: those of the calendar, or so many steps each."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from polars_setar._checks import whole_number
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.clock import Clock
 from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.timeline import Anchors, Timeline
 from polars_setar._errors import InputError
+from polars_setar._limits import MAX_HORIZON
 
 # A century. The start of a much longer period may lie before any time that a column can hold.
 _MOST_SECONDS = 100 * 366 * 86_400
 _HOUR_SECONDS = 3600
+
+
+def checked_sum_by(sum_by: object) -> str | int | None:
+    """A number of steps, or a duration as Polars spells it."""
+    if isinstance(sum_by, Integral) and not isinstance(sum_by, bool):
+        return whole_number("sum_by", sum_by, 1, MAX_HORIZON)
+    return checked_period(sum_by)
 
 
 def checked_period(sum_by: object) -> str | None:
@@ -29,19 +39,22 @@ def checked_period(sum_by: object) -> str | None:
         period = None
     if period is None or period.unit not in ("ns", "day", "month"):
         raise InputError(
-            f'sum_by must be a Polars duration such as "1d", "1w" or "1mo", got {sum_by!r:.80}'
+            'sum_by must be a Polars duration such as "1d", "1w" or "1mo", or a whole number of '
+            f"steps, got {sum_by!r:.80}"
         )
     if (period.seconds or 0) > _MOST_SECONDS:
         raise InputError(f"sum_by={sum_by!r} is longer than the limit of 100 years")
     return str(period.freq)
 
 
-def check_period(sum_by: str, timeline: Timeline) -> None:
+def check_period(sum_by: str | int, timeline: Timeline) -> None:
+    if isinstance(sum_by, int):
+        return
     period, step = Grid.parse(sum_by), timeline.grid
     if period.seconds is None or step.seconds is None:
         raise InputError(
             f"sum_by={sum_by!r} needs dates, but the time column holds plain numbers; if they "
-            "stand for dates, as 202403 can, pass freq"
+            "stand for dates, as 202403 can, pass freq. Otherwise pass a number of steps"
         )
     if period.seconds < step.seconds:
         minutes = ' ("m" is minutes, "mo" months)' if sum_by.endswith("m") else ""
@@ -90,11 +103,17 @@ class Periods(NamedTuple):
     """(series, periods). Zero for a period that the series does not have."""
 
     @classmethod
-    def of(cls, sum_by: str | None, timeline: Timeline, ticks: Ints) -> Periods:
-        """A step belongs to the period of its date. Without `sum_by`, each is its own period."""
+    def of(cls, sum_by: str | int | None, timeline: Timeline, ticks: Ints) -> Periods:
+        """A step belongs to the period of its date, or for a number, of its place in the horizon.
+
+        Without `sum_by`, each is its own period.
+        """
         if sum_by is None:
             return cls.of_single_steps(ticks)
-        truncated = period_starts(sum_by, timeline.format.clock, ticks)
+        if isinstance(sum_by, int):
+            truncated = ticks[:, np.arange(ticks.shape[1]) // sum_by * sum_by]
+        else:
+            truncated = period_starts(sum_by, timeline.format.clock, ticks)
         of_steps = np.zeros(ticks.shape, dtype=np.int64)
         of_steps[:, 1:] = (truncated[:, 1:] != truncated[:, :-1]).cumsum(axis=1)
 
