@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import math
 import os
@@ -11,21 +12,28 @@ import stat
 import struct
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from polars_setar._data.panel import Arrays
-from polars_setar._errors import ModelFileError
+from polars_setar._errors import InputError, ModelFileError
 from polars_setar._limits import MAX_MODEL_FILE_BYTES
 
 MAGIC = b"\x89SETAR\r\n"
 VERSION = 4
 
+File = str | os.PathLike[str] | IO[bytes]
+
 _PREFIX = struct.Struct("<8sQQ")
 _CHECKSUM_BYTES = 32
 _WORD = 8
+_CHUNK_BYTES = 2**24
 _DTYPES = {"float64": "<f8", "int64": "<i8", "uint64": "<u8"}
+
+
+class NotAFileError(InputError, TypeError):
+    """A TypeError too, as `open` would raise."""
 
 
 def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
@@ -84,6 +92,58 @@ def _check_prefix(data: bytes) -> tuple[int, int]:
             f"{VERSION} that this release reads{advice}"
         )
     return version, text_bytes
+
+
+def read_from(file: File) -> bytes:
+    """The bytes at a path, or from an open file's position to its end."""
+    if isinstance(file, str | os.PathLike):
+        return read(Path(file).expanduser())
+    _check_binary(file, "read", "rb")
+    return _read_stream(file)
+
+
+def write_to(file: File, data: bytes) -> None:
+    """To a path, or at an open file's position. That file is left open."""
+    if isinstance(file, str | os.PathLike):
+        write(Path(file).expanduser(), data)
+        return
+    _check_binary(file, "write", "wb")
+    written = file.write(data)
+    # An unbuffered file may take only a part at a time.
+    while isinstance(file, io.RawIOBase) and written < len(data):
+        written += file.write(data[written : written + _CHUNK_BYTES])
+
+
+def describe(file: File) -> str:
+    """What an error message calls it."""
+    if isinstance(file, str | os.PathLike):
+        return repr(os.fspath(file))
+    name = getattr(file, "name", None)
+    return repr(name) if isinstance(name, str) else f"the {type(file).__name__}"
+
+
+def _check_binary(file: object, method: str, mode: str) -> None:
+    is_text = isinstance(file, io.TextIOBase) or isinstance(getattr(file, "encoding", None), str)
+    is_possible = getattr(file, "readable" if method == "read" else "writable", lambda: True)
+    if is_text or not hasattr(file, method) or getattr(file, "closed", False) or not is_possible():
+        hint = "; wrap bytes in io.BytesIO" if isinstance(file, bytes) else ""
+        raise NotAFileError(
+            f"a model needs a path, or a file that is open in mode {mode!r}, got {file!r:.80}{hint}"
+        )
+
+
+def _read_stream(file: IO[bytes]) -> bytes:
+    """It never seeks, as a download cannot, and stops early on what is no model."""
+    data = bytearray()
+    while len(data) < _PREFIX.size and (chunk := file.read(_PREFIX.size - len(data))):
+        data += chunk
+    if not data:
+        raise ModelFileError("there is nothing to read; after writing to it, call seek(0)")
+    _check_prefix(bytes(data))
+    while chunk := file.read(_CHUNK_BYTES):
+        data += chunk
+        _check_size(len(data))
+    return bytes(data)
 
 
 def read(path: Path) -> bytes:

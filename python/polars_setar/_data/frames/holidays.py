@@ -26,11 +26,12 @@ from polars_setar._data.frames.days_off import (
     last_complete_year,
     region_named,
 )
+from polars_setar._data.frames.foreign import as_polars, is_foreign
 from polars_setar._data.time.formats import alike, day_or_month_error, readings
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CATEGORY_LEVELS, MAX_HOLIDAY_WINDOW
 
-HolidaysLike = str | pl.DataFrame | pl.LazyFrame | None
+HolidaysLike = str | Frame | Sequence[str | Frame] | None
 
 NAME = "holiday"
 WINDOWS = ("lower_window", "upper_window")
@@ -69,9 +70,11 @@ class Holidays:
             return _of_country(given)
         if isinstance(given, pl.DataFrame | pl.LazyFrame):
             return _of_frame(given, time_col, keys)
+        if isinstance(given, list | tuple):
+            return _of_list(given, time_col, keys)
         raise InputError(
             'holidays must be a country or region, such as "US" or "DE-BY", or a frame with the '
-            f"columns {time_col!r} and {NAME!r}, got {given!r:.80}"
+            f"columns {time_col!r} and {NAME!r}, or a list of those, got {given!r:.80}"
         )
 
     @classmethod
@@ -97,6 +100,15 @@ class Holidays:
     def all_windows(self) -> tuple[tuple[int | None, int | None], ...]:
         return self.windows or ((None, None),) * len(self.times)
 
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        """The names that frames add to a country's. Such days are not public holidays."""
+        if self.days_off is None:
+            return ()
+        public = {self.names[at] for at in self.name_of[: self.n_of_country]}
+        public.update(self.days_off.names)
+        return tuple(name for name in self.names if name not in public)
+
     def table(self) -> pl.DataFrame:
         scopes = {f"key{i}": pl.Series(s, dtype=pl.String) for i, s in enumerate(self.scopes)}
         numbers = {"time": self.times, "name": self.name_of}
@@ -109,9 +121,21 @@ class Holidays:
         number = {name: at for at, name in enumerate(self.names)}
         kept = [at for at, name in enumerate(more.name_of) if more.names[name] in number]
         unknown = [name for name in more.names if name not in number]
+        joined = self
         if self.days_off and more.days_off:
-            dates = {(more.times[at], number[more.names[more.name_of[at]]]) for at in kept}
-            return self._with_country(dates, more.days_off, more.known_until), unknown
+            public = [at for at in kept if at < more.n_of_country]
+            dates = {(more.times[at], number[more.names[more.name_of[at]]]) for at in public}
+            joined = self._with_country(dates, more.days_off)
+            kept = kept[len(public) :]
+            if not self.own_names:
+                joined = replace(joined, known_until=max(self.known_until, more.known_until))
+        if kept:
+            joined = replace(joined, known_until=max(joined.known_until, more.known_until))
+        return joined._with_dates(more, kept), unknown
+
+    def _with_dates(self, more: Holidays, kept: Sequence[int]) -> Holidays:
+        """With those dates of `more` after its own. It must have their names."""
+        number = {name: at for at, name in enumerate(self.names)}
         columns = tuple(dict.fromkeys(self.scope_columns + more.scope_columns))
 
         def scope(of: Holidays, column: str) -> tuple[str | None, ...]:
@@ -120,20 +144,16 @@ class Holidays:
 
         theirs = {column: scope(more, column) for column in columns}
         windows = self.all_windows + tuple(more.all_windows[at] for at in kept)
-        joined = replace(
+        return replace(
             self,
             windows=windows if self.windows or more.windows else (),
             times=self.times + tuple(more.times[at] for at in kept),
             name_of=self.name_of + tuple(number[more.names[more.name_of[at]]] for at in kept),
-            known_until=max(self.known_until, more.known_until) if kept else self.known_until,
             scope_columns=columns,
             scopes=tuple(scope(self, c) + tuple(theirs[c][at] for at in kept) for c in columns),
         )
-        return joined, unknown
 
-    def _with_country(
-        self, dates: set[tuple[int, int]], days_off: DaysOff, known_until: int
-    ) -> Holidays:
+    def _with_country(self, dates: set[tuple[int, int]], days_off: DaysOff) -> Holidays:
         """A country's dates go first. Among a frame's, a moved holiday would count twice."""
         assert self.days_off is not None, "it has a country's holidays already"
         added = sorted(dates.difference(zip(self.times, self.name_of, strict=True)))
@@ -141,7 +161,6 @@ class Holidays:
             self,
             times=tuple(time for time, _ in added) + self.times,
             name_of=tuple(name for _, name in added) + self.name_of,
-            known_until=max(self.known_until, known_until),
             scopes=tuple((None,) * len(added) + scope for scope in self.scopes),
             windows=self.windows and ((None, None),) * len(added) + self.windows,
             days_off=self.days_off.extended(days_off),
@@ -152,6 +171,66 @@ class Holidays:
 def _listed(times: Sequence[int], names: Sequence[str], known_until: int) -> Holidays:
     number = {name: at for at, name in enumerate(sorted(set(names)))}
     return Holidays(tuple(number), tuple(times), tuple(map(number.__getitem__, names)), known_until)
+
+
+def _of_list(given: Sequence[object], time_col: str, keys: Sequence[str]) -> Holidays | None:
+    """At most one country, whose dates go first, and any frames."""
+    countries = [item for item in given if isinstance(item, str)]
+    if len(countries) > 1:
+        raise InputError(
+            f"holidays lists the countries {countries!r:.80}, but takes only one; to give each "
+            "series its own, pass a frame of their dates with an id or static column"
+        )
+    frames = [_as_frame(item, time_col, keys) for item in given if not isinstance(item, str)]
+    parts = [*map(_of_country, countries), *(_of_frame(it, time_col, keys) for it in frames)]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    if len({part.is_numbered for part in parts}) > 1:
+        raise InputError("holidays lists both dates and numbered times; use one kind of time")
+
+    names = tuple(sorted({name for part in parts for name in part.names}))
+    _check_n_names(len(names))
+    number = {name: at for at, name in enumerate(names)}
+    first = parts[0]
+    renumbered = tuple(number[first.names[at]] for at in first.name_of)
+    joined = replace(first, names=names, name_of=renumbered)
+    for part in parts[1:]:
+        joined = joined._with_dates(part, range(len(part.times)))
+
+    # The calendar is known only as far as both the country's days and the frames' are.
+    own = slice(joined.n_of_country, None)
+    known_until = _known_until(joined.times[own], joined.name_of[own], joined.is_numbered)
+    if countries:
+        known_until = min(known_until, first.known_until)
+    return replace(joined, known_until=known_until)
+
+
+def _as_frame(item: object, time_col: str, keys: Sequence[str]) -> Frame:
+    if isinstance(item, pl.DataFrame | pl.LazyFrame):
+        return item
+    if is_foreign(item):
+        return as_polars(item, "holidays", {time_col, NAME, *WINDOWS, *keys}.__contains__)
+    raise InputError(
+        f"a list of holidays may hold a country, and frames with the columns {time_col!r} and "
+        f"{NAME!r}, got {item!r:.80}"
+    )
+
+
+def _check_n_names(n_names: int) -> None:
+    if n_names > MAX_CATEGORY_LEVELS:
+        raise InputError(
+            f"holidays has {n_names:,} names, above the limit of "
+            f"{MAX_CATEGORY_LEVELS:,}; give a holiday the same name every year"
+        )
+
+
+def _known_until(times: Sequence[int], name_of: Sequence[int], is_numbered: bool) -> int:
+    """Nothing is missing until some holiday's next anniversary, give or take Easter's wandering."""
+    if is_numbered:
+        return max(times)
+    latest = pl.DataFrame({"name": name_of, "day": times}).group_by("name").max()["day"].to_numpy()
+    due = latest[latest > latest.max() - 365].min() + 350
+    return max(int(latest.max()), int(due))
 
 
 @lru_cache(maxsize=16)
@@ -222,27 +301,18 @@ def _of_frame(frame: Frame, time_col: str, keys: Sequence[str]) -> Holidays:
     names, time = names.filter(is_named), columns[time_col].filter(is_named)
     if not len(time) or time.has_nulls():
         raise InputError(f"holidays must have rows with a name, each with its {time_col!r}")
-    if names.n_unique() > MAX_CATEGORY_LEVELS:
-        raise InputError(
-            f"holidays has {names.n_unique():,} names, above the limit of "
-            f"{MAX_CATEGORY_LEVELS:,}; give a holiday the same name every year"
-        )
+    _check_n_names(names.n_unique())
     found = list(readings(time, f"{time_col!r} in holidays"))
     if any(not alike(found[-1], other) for other in found):
         raise day_or_month_error(f"{time_col!r} in holidays", time, "spell it year first")
     format, ticks = found[-1]
     times = ticks.astype(np.int64)
-    last = int(times.max())
     if not format.is_number:
         times = format.clock.to_wall(times) // format.clock.ticks_per_day
-        # Nothing is missing until some holiday's next anniversary, give or take Easter's wandering.
-        latest = (
-            pl.DataFrame({"name": names, "day": times}).group_by("name").max()["day"].to_numpy()
-        )
-        due = latest[latest > latest.max() - 365].min() + 350
-        last = max(int(latest.max()), int(due))
+    listed = _listed(times.tolist(), names.to_list(), known_until=0)
     return replace(
-        _listed(times.tolist(), names.to_list(), last),
+        listed,
+        known_until=_known_until(listed.times, listed.name_of, format.is_number),
         is_numbered=format.is_number,
         scope_columns=limited,
         scopes=tuple(tuple(as_key(columns[name]).filter(is_named)) for name in limited),
