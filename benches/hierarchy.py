@@ -17,7 +17,8 @@ import polars as pl
 
 import polars_setar as ps
 from benches.datasets import parser_of
-from benches.planning import Task, catalogue
+from benches.planning import Task
+from benches.planning_tasks import TASKS
 from benches.tables import print_table
 from polars_setar._pipeline import totals
 
@@ -77,7 +78,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     rows = []
     for name in options.names or PANELS:
-        (every, days), info = PANELS[name], catalogue(options.data)[name]
+        (every, days), info = PANELS[name], TASKS[name]
         panel, last = (
             pl.read_parquet(options.data / f"{info['data']}.parquet"),
             date.fromisoformat(info["cutoff"]),

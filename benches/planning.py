@@ -1,16 +1,13 @@
 """Forecasts as a planner scores them: at every level of a hierarchy, and by the total.
 
-python -m benches.planning [--data FOLDER] [--no-holidays] [TASK ...]
+python -m benches.planning [--data FOLDER] [--no-holidays] [--seeds N] [TASK ...]
 """
 
 from __future__ import annotations
 
-import json
-import time
 import warnings
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 from statistics import fmean, geometric_mean
 from typing import Any
 
@@ -20,6 +17,8 @@ import polars as pl
 import polars_setar as ps
 from benches import peers
 from benches.datasets import Dataset, parser_of
+from benches.planning_peer import careful_lightgbm
+from benches.planning_tasks import TASKS
 from benches.tables import print_table
 
 
@@ -83,41 +82,41 @@ class Task(Dataset):
         return found
 
 
-def catalogue(folder: Path) -> dict[str, dict[str, Any]]:
-    return dict(json.loads((folder / "planning.json").read_text()))
+def measure(task: Task, holidays: bool, n_seeds: int) -> dict[str, Any]:
+    """Each model's error. LightGBM draws its rows, so its error is a mean over seeds."""
+    given = task.options(holidays)
+    model = ps.AutoSetar(objective="mean")
+    ours = ps.fit_forecast(task.train, task.h, model, future=task.future, **given)
+    error = fmean(task.errors(ours))
+    forecasts = (careful_lightgbm(task, given["holidays"], seed) for seed in range(n_seeds))
+    lightgbm = fmean(fmean(task.errors(forecast)) for forecast in forecasts)
+    seasonal_mean = fmean(task.errors(peers.seasonal_mean(task)))
+    return {
+        "task": task.name,
+        "error": error,
+        "over LightGBM's": error / lightgbm,
+        "over a seasonal mean's": error / seasonal_mean,
+        "total over actual": ours["forecast"].sum() / task.test["y"].sum(),
+    }
 
 
 def main() -> None:
     parser = parser_of(__doc__)
-    parser.add_argument("--no-holidays", action="store_true", help="do not name the country")
+    parser.add_argument("--no-holidays", action="store_true", help="tell no model the country")
+    parser.add_argument("--seeds", type=int, default=1, help="for LightGBM")
     options = parser.parse_args()
+    if unknown := [name for name in options.names if name not in TASKS]:
+        parser.error(f"no task is called {unknown[0]}; they are {', '.join(TASKS)}")
     warnings.simplefilter("ignore")
     rows = []
-    for name, info in catalogue(options.data).items():
-        if options.names and name not in options.names:
-            continue
+    for name in options.names or TASKS:
+        info = TASKS[name]
         panel = pl.read_parquet(options.data / f"{info['data']}.parquet")
-        task, started = (
-            Task.cut(name, info, panel, date.fromisoformat(info["cutoff"])),
-            time.perf_counter(),
-        )
-        model, given = ps.AutoSetar(objective="mean"), task.options(not options.no_holidays)
-        ours = ps.fit_forecast(task.train, task.h, model, future=task.future, **given)
-        row = {
-            "task": name,
-            "seconds": time.perf_counter() - started,
-            "error": fmean(task.errors(ours)),
-        }
-        rivals = {
-            "seasonal mean": peers.seasonal_mean(task),
-            "LightGBM": peers.lightgbm(task, scaled=True),
-        }
-        row |= {peer: fmean(task.errors(forecast)) for peer, forecast in rivals.items()}
-        row["ratio"] = row["error"] / min(row[peer] for peer in rivals)
-        rows.append(row | {"total": ours["forecast"].sum() / task.test["y"].sum()})
-    print_table(
-        [*rows, {"task": "geometric mean", "ratio": geometric_mean(r["ratio"] for r in rows)}]
-    )
+        task = Task.cut(name, info, panel, date.fromisoformat(info["cutoff"]))
+        rows.append(measure(task, not options.no_holidays, options.seeds))
+    ratios = [key for key in rows[0] if key.startswith("over")]
+    means = {key: geometric_mean(row[key] for row in rows) for key in ratios}
+    print_table([*rows, {"task": "geometric mean", **means}])
 
 
 if __name__ == "__main__":
