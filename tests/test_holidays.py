@@ -109,7 +109,7 @@ def test_a_tree_gets_indicators():
     [
         ("Germny", ["nearest", "'DE'"]),
         ("DE-BZ", ["nearest", "'DE-B"]),
-        (["US"], ["country or region"]),
+        (49, ["country or region"]),
         (pl.DataFrame({"ds": FAIRS}), ["no column 'holiday'"]),
         (pl.DataFrame({"ds": [3], "holiday": "x"}), ["plain numbers"]),
     ],
