@@ -13,7 +13,7 @@ from benches.study import page, panels
 from benches.study.cells import ROOT, Cell
 from benches.study.contenders import CONTENDERS, GROUPS
 
-PAGE = ROOT / "docs" / "paper-results.md"
+PAGE = ROOT / "benches" / "study" / "results.md"
 MEASURED = ROOT / "benches" / "study" / "measured.csv"
 
 
