@@ -6,7 +6,7 @@ EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo dev-env test test-fresh-clone test-oldest lint bench-env study-env dist check-dist
+.PHONY: demo dev-env test test-fresh-clone test-oldest test-chronos lint bench-env study-env dist check-dist
 
 demo: $(VENV)/demo.installed $(EXTENSION)
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,10 @@ test-oldest: dev-env
 		polars==1.39.0 polars-runtime-32==1.39.0 numpy==1.26.0 pyarrow==17.0.0 scipy==1.13.1
 	PYTHONPATH=$(abspath $(OLDEST)) $(BIN)/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
 	PYTHONPATH=$(abspath $(OLDEST)) $(PYTEST) -m polars
+
+# Installs PyTorch, and downloads the weights of Chronos-2. Without the variable these tests skip.
+test-chronos: $(VENV)/chronos.installed $(EXTENSION)
+	POLARS_SETAR_TEST_CHRONOS=1 $(BIN)/python -m pytest tests/test_chronos.py
 
 lint: dev-env
 	$(BIN)/ruff check .

@@ -1,18 +1,15 @@
-"""The default model beside Chronos-2: error, quantile loss and time on the same cores.
+"""The default model, Chronos-2 and their blend: error, quantile loss and time on the same cores.
 
 python -m benches.chronos [--data FOLDER] [--series N] [DATASET ...]
 
-Needs `pip install chronos-forecasting`, and downloads the weights of amazon/chronos-2.
+Needs the extra `chronos`, and downloads the weights of amazon/chronos-2.
 """
 
 from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable
-from functools import partial
 from statistics import geometric_mean
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -23,37 +20,16 @@ from benches.tables import print_table
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 DATASETS = ("tourism_monthly", "tourism_quarterly", "hospital", "nn5_daily", "rossmann")
+MEMBERS = {"setar": ps.AutoSetar(), "chronos": ps.Chronos()}
+MODELS = MEMBERS | {"blend": ps.Blend(MEMBERS)}
 
 
-def load_chronos() -> Any:
-    try:
-        from chronos import Chronos2Pipeline
-    except ModuleNotFoundError:
-        raise SystemExit("this peer needs: pip install chronos-forecasting") from None
-    return Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
-
-
-def chronos_deciles(pipeline: Any, data: Dataset) -> np.ndarray:
-    """(rows, deciles). Series of one batch learn from each other, as on the public leaderboard."""
-    histories = data.train.group_by("unique_id", maintain_order=True).agg("y")["y"]
-    inputs = [history.cast(pl.Float32).to_numpy(writable=True) for history in histories]
-    found, _means = pipeline.predict_quantiles(
-        inputs, prediction_length=data.h, quantile_levels=DECILES, batch_size=100,
-        cross_learning=True,
-    )  # fmt: skip
-    return np.vstack([np.asarray(each).reshape(data.h, len(DECILES)) for each in found])
-
-
-def our_deciles(data: Dataset) -> np.ndarray:
-    found = ps.fit_forecast(data.train, data.h, quantiles=DECILES, season_length=data.season)
-    return found[:, -len(DECILES) :].to_numpy()
-
-
-def measure(forecast: Callable[[Dataset], np.ndarray], data: Dataset) -> dict[str, float]:
+def measure(model: ps.AutoSetar | ps.Chronos | ps.Blend, data: Dataset) -> dict[str, float]:
     """MASE of the median, and twice the pinball loss on the same scale."""
     started = time.perf_counter()
-    deciles = forecast(data)
+    found = ps.fit_forecast(data.train, data.h, model, quantiles=DECILES, season_length=data.season)
     seconds = time.perf_counter() - started
+    deciles = found[:, -len(DECILES) :].to_numpy()
 
     by_series = data.train.group_by("unique_id", maintain_order=True)
     scales = by_series.agg(pl.col("y").cast(float).diff(data.season).abs().mean())["y"].to_numpy()
@@ -72,13 +48,18 @@ def main() -> None:
     parser.add_argument("--series", type=int, default=100, help="at most this many")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    peer, rows = partial(chronos_deciles, load_chronos()), []
+    # This loads the weights, which is not timed.
+    ps.fit_forecast(pl.DataFrame({"ds": [1, 2, 3], "y": 1.0}), 1, MODELS["chronos"], id_col=None)
+    rows = []
     for name in options.names or DATASETS:
         data = load(name, options.data).thinned(options.series)
-        ours, theirs = measure(our_deciles, data), measure(peer, data)
-        row = {"dataset": name, "our s": ours["seconds"], "its s": theirs["seconds"]}
-        rows.append(row | {f"{key}, ours over its": ours[key] / theirs[key] for key in ours})
-    ratios = [key for key in rows[0] if key.endswith("over its")]
+        found = {label: measure(model, data) for label, model in MODELS.items()}
+        row = {"dataset": name} | {f"{label} s": found[label]["seconds"] for label in MODELS}
+        for key in ("MASE", "quantile loss"):
+            for label in ("setar", "blend"):
+                row[f"{key}, {label} over chronos"] = found[label][key] / found["chronos"][key]
+        rows.append(row)
+    ratios = [key for key in rows[0] if key.endswith("over chronos")]
     means = {key: geometric_mean(row[key] for row in rows) for key in ratios}
     print_table([*rows, {"dataset": "geometric mean", **means}])
 

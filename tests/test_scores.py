@@ -139,7 +139,6 @@ def test_frames_of_other_libraries_bring_every_column_that_is_named(sales, windo
     ("arguments", "mention"),
     [
         ({"by": ["late"]}, "'late', in by, varies within a series: it is False at 2024-01-01"),
-        ({"by": ["ds"]}, "'ds', in by, varies"),
         ({"by": ["shop"]}, "history has no column 'shop' (by)"),
         ({"by": [1]}, "by takes column names"),
         ({"by": ["model"]}, "adds a column named 'model'"),

@@ -7,7 +7,8 @@ from polars_setar._api.embed import embed
 from polars_setar._api.evaluate import evaluate
 from polars_setar._api.explaining import decompose, explain
 from polars_setar._api.fitted import FittedModel, load, plot_effects
-from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
+from polars_setar._api.forecasting import anomalies, fit, forecast, sample_paths
+from polars_setar._api.outside_forecast import fit_forecast
 from polars_setar._api.plot.forecast import plot_forecast
 from polars_setar._api.plot.parts import plot_parts
 from polars_setar._api.plot.scores import plot_scores
@@ -16,11 +17,17 @@ from polars_setar._io.tsf import read_tsf, read_tsf_header
 from polars_setar._io.tsf_header import TsfHeader
 from polars_setar._kernels import VERSION as _VERSION
 from polars_setar._models.options import AutoSetar, SeasonalNaive, SetarForest, SetarTree
+from polars_setar._outside.blend import Blend
+from polars_setar._outside.chronos import Chronos
+from polars_setar._outside.external import External
 
 __version__: str = _VERSION
 
 __all__ = [
     "AutoSetar",
+    "Blend",
+    "Chronos",
+    "External",
     "FittedModel",
     "InputError",
     "ModelFileError",

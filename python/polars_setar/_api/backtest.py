@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
 from typing import Literal
 
 import polars as pl
 
-from polars_setar._api.backtest_cutoffs import Cutoffs, GivenCutoffs, RollingCutoffs
+from polars_setar._api.backtest_cutoffs import Cutoffs, GivenCutoffs, RollingCutoffs, checked_step
 from polars_setar._api.backtest_rows import count_groups
-from polars_setar._api.backtest_windows import run_windows
+from polars_setar._api.backtest_windows import Job, run_windows
 from polars_setar._api.calls import public
 from polars_setar._api.lineup import Lineup, Models
 from polars_setar._checks import one_of, whole_number
-from polars_setar._data.frames.columns import schema_of
+from polars_setar._data.frames.columns import Frame, schema_of
+from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Hierarchy
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.lazy import FrameT, apply
@@ -22,8 +25,10 @@ from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
+from polars_setar._data.time.sum_by import check_period
 from polars_setar._errors import InputError
-from polars_setar._limits import MAX_BACKTEST_WINDOWS, MAX_ROWS
+from polars_setar._limits import MAX_BACKTEST_WINDOWS, MAX_HORIZON
+from polars_setar._outside.foreseen import Foreseen
 from polars_setar._pipeline.steps import Resources
 
 _DEFAULT_WINDOWS = 3
@@ -36,12 +41,15 @@ def backtest(
     model: Models = None,
     *,
     n_windows: int = _DEFAULT_WINDOWS,
-    step: int | None = None,
+    step: int | str | timedelta | None = None,
+    gap: int = 0,
     cutoffs: Cutoffs = None,
     refit: bool = True,
     align: Literal["series", "panel"] = "series",
     level: Level = None,
     quantiles: Level = None,
+    future: pl.DataFrame | pl.LazyFrame | None = None,
+    sum_by: str | int | None = None,
     alias: str = "forecast",
     id_col: Names = "unique_id",
     time_col: str = "ds",
@@ -63,7 +71,7 @@ def backtest(
     """Forecast the last stretches of each series from what was known before them.
 
     The data is cut before anything is filled, scaled or learnt, so no value after a series' cutoff
-    reaches that window. Covariates over a window are taken from the frame.
+    reaches that window. Covariates over a window are taken from the frame, or from `future`.
 
     Parameters
     ----------
@@ -71,17 +79,27 @@ def backtest(
         As for `fit_forecast`. The models of a dict are compared on the same rows: a series is left
         out of a window unless every one of them can forecast it.
     n_windows
-        The number of cutoffs. The last lies `h` steps before the end.
+        The number of cutoffs. The last lies `gap + h` steps before the end.
     step
-        The steps between cutoffs; by default `h`.
+        The steps between cutoffs; by default `h`. With a Polars duration such as "1d", cutoffs keep
+        their local time through a clock change.
+    gap
+        The steps between the cutoff and the first of the `h` that are returned.
     cutoffs
         The last times of history, in place of `n_windows`, `step` and `align`. A time between two
         steps stands for the earlier one. A window ends early where the data does.
     refit
-        Whether to train at every cutoff, or once, at the earliest.
+        Whether to train at every cutoff, or once, at the earliest. An `External` is called at each.
     align
         Count back from the end of each "series", or from the latest time in the "panel", so that
         no series can learn from another's later dates. A `hierarchy` always goes by the panel.
+    future
+        Covariates as they were foreseen, in place of those that came about, for every step after a
+        cutoff. With a column `cutoff`, a window reads the latest rows that were there at its own.
+        A covariate that it lacks is taken from the frame.
+    sum_by
+        As for `fit_forecast`. The target is summed too, and a period that lacks one of its values
+        is left out.
 
     The other arguments are as for `fit_forecast`.
 
@@ -107,7 +125,9 @@ def backtest(
     │ 19  ┆ 17     ┆ 38.0 ┆ 38.0     │
     └─────┴────────┴──────┴──────────┘
     """
-    request, resources = Request.checked(h, level, quantiles, alias), Resources(n_threads, progress)
+    request = Request.checked(h, level, quantiles, alias, sum_by)
+    resources = Resources(n_threads, progress)
+    gap = whole_number("gap", gap, 0, MAX_HORIZON - request.h)
     one_of("refit", refit, [True, False])
     one_of("align", align, ["series", "panel"])
     spec = DataSpec.checked(
@@ -119,8 +139,10 @@ def backtest(
     n_windows = whole_number("n_windows", n_windows, 1, MAX_BACKTEST_WINDOWS)
     plan: RollingCutoffs | GivenCutoffs
     if cutoffs is None:
-        step = request.h if step is None else whole_number("step", step, 1, MAX_ROWS)
-        plan = RollingCutoffs(n_windows, step, request.h, "panel" if spec.hierarchy else align)
+        apart = request.h if step is None else checked_step(step)
+        plan = RollingCutoffs(
+            n_windows, apart, request.h, gap, "panel" if spec.hierarchy else align
+        )
     elif n_windows != _DEFAULT_WINDOWS or step is not None:
         raise InputError("cutoffs takes the place of n_windows and step; pass one or the other")
     else:
@@ -128,11 +150,23 @@ def backtest(
     keys = spec.output_keys(schema_of(frame), spec.check_frame(frame))
     reserve([CUTOFF], [*keys, target_col], "backtest")
     schema = lineup.schema(keys | {CUTOFF: keys[time_col], target_col: pl.Float64()}, target_col)
+    _check_foreseen(future, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
             rows = read_rows(data, spec)
             lineup.check_size(rows, plan.n_windows, count_groups(rows))
-            return run_windows(rows, lineup, plan.steps_in(rows), refit, runtime)
+            replace(request, h=gap + request.h).check_size(len(rows.ids), len(spec.features))
+            if request.sum_by is not None:
+                check_period(request.sum_by, rows.timeline)
+            foreseen = None if future is None else Foreseen.of(future, rows, by_cutoff=True)
+            job = Job(rows, lineup, request, gap, foreseen, runtime)
+            return run_windows(job, plan.steps_in(rows), refit)
 
     return apply(frame, spec.columns, schema, compute)
+
+
+def _check_foreseen(future: Frame | None, spec: DataSpec) -> None:
+    check_future(future, spec, optional=spec.covariates)
+    if future is not None and not set(spec.covariates).intersection(schema_of(future, "future")):
+        raise InputError(f"future has none of the covariates {list(spec.covariates)}")

@@ -8,10 +8,11 @@ import polars as pl
 from polars_setar._data.frames.columns import fetch
 from polars_setar._data.frames.groups import GROUPING, Groups, name_of
 from polars_setar._data.frames.ids import group
-from polars_setar._data.frames.output import CUTOFF, Request, number_column
+from polars_setar._data.frames.output import CUTOFF, N_STEPS, Request, number_column
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Floats, Ints
+from polars_setar._data.time.sum_by import Periods
 
 
 def count_groups(rows: Rows) -> int:
@@ -32,31 +33,49 @@ def result_frame(
     ahead: Ints,
     table: Floats,
     names: list[str],
+    sum_by: str | int | None,
 ) -> pl.DataFrame:
-    anchors, timeline = rows.anchors.take(series), rows.timeline
-    times = {rows.spec.time_col: cutoff + ahead + 1, CUTOFF: cutoff}
-    written = {name: timeline.format.write(timeline.times(anchors, t)) for name, t in times.items()}
-    numbers = zip([rows.spec.target_col, *names], map(number_column, table), strict=True)
-    return pl.DataFrame(labels | written | dict(numbers))
+    """`table` has the actual values, with `sum_by` the numbers of steps, and then `names`."""
+    anchors, timeline, spec = rows.anchors.take(series), rows.timeline, rows.spec
+    ticks = timeline.times(anchors, cutoff + ahead + 1)
+    starts = Periods.of(sum_by, timeline, ticks[:, None]).starts[:, 0]
+    columns = labels | {
+        spec.time_col: timeline.format.write(starts),
+        CUTOFF: timeline.format.write(timeline.times(anchors, cutoff)),
+        spec.target_col: number_column(table[0]),
+    }
+    if sum_by is not None:
+        columns[N_STEPS] = pl.Series(table[1].astype(np.int64))
+    numbers = zip(names, map(number_column, table[-len(names) :]), strict=True)
+    return pl.DataFrame(columns | dict(numbers))
 
 
 def group_rows(
     rows: Rows,
     groups: Groups,
     cutoff: Ints,
-    table: list[Floats],
+    gap: int,
+    outcome: list[Floats],
+    of_series: Floats,
     summed: list[Floats],
     request: Request,
 ) -> pl.DataFrame:
-    """A group's row sums the series that have a row, and its intervals move with that sum."""
-    is_scored = ~np.isnan(table[0])
-    actual, point = (groups.total(np.where(is_scored, values, 0.0)) for values in table[:2])
-    whole, *quantiles = (values[:, -request.h :] for values in summed)
+    """A group's row sums the series that have a row, and its intervals move with that sum.
+
+    `outcome` is the actual values, and with `sum_by` the numbers of steps. `of_series` is the
+    series' points, and `summed` the groups' columns.
+    """
+    is_scored = ~np.isnan(outcome[0])
+    actual, point = (groups.total(np.where(is_scored, v, 0.0)) for v in (outcome[0], of_series))
+    n_steps = [np.broadcast_to(counts[groups.series[0]], point.shape) for counts in outcome[1:]]
+    whole, *quantiles = summed
     moved = [np.maximum(q + (point - whole), np.where(q < 0, -np.inf, 0.0)) for q in quantiles]
     group, ahead = np.nonzero(groups.total(1.0 * is_scored))
-    values = np.array([actual, point, *moved])[:, group, ahead]
+    values = np.array([actual, *n_steps, point, *moved])[:, group, ahead]
     series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
-    return result_frame(rows, labels, series, cutoff[series], ahead, values, request.names)
+    return result_frame(
+        rows, labels, series, cutoff[series], gap + ahead, values, request.names, request.sum_by
+    )
 
 
 def in_group_order(windows: list[pl.DataFrame], spec: DataSpec) -> pl.DataFrame:

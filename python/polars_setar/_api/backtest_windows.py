@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from polars_setar._api.backtest_horizon import Ahead
 from polars_setar._api.backtest_rows import group_rows, in_group_order, result_frame
-from polars_setar._api.lineup import Entry, Lineup, merged_notes
-from polars_setar._data.frames.history import History, encode_rows, prepare
-from polars_setar._data.frames.horizon import Horizon, complete_horizon
+from polars_setar._api.delivering import Delivery, Run
+from polars_setar._api.lineup import STAND_IN, Lineup, merged_notes, outside_view, view_for
+from polars_setar._data.frames.groups import Groups
+from polars_setar._data.frames.history import History, prepare
+from polars_setar._data.frames.horizon import Horizon
 from polars_setar._data.frames.notes import Note, Notes
-from polars_setar._data.frames.output import labels_of
+from polars_setar._data.frames.output import Request, labels_of
 from polars_setar._data.frames.rows import Rows
-from polars_setar._data.frames.slots import is_given
 from polars_setar._data.panel import Flags, Floats, Ints
+from polars_setar._data.time.sum_by import Periods
 from polars_setar._errors import InputError, NoRowsError
 from polars_setar._fit.histories import train_on
+from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._pipeline.forecasting import predict
+from polars_setar._outside.foreseen import Foreseen
+from polars_setar._outside.frames import in_id_order, task_at
+from polars_setar._outside.task import Task
+from polars_setar._pipeline.forecasting import outlooks_of
 from polars_setar._pipeline.needs import ModelNeeds
 from polars_setar._pipeline.steps import counts_of, start_of
 from polars_setar._pipeline.totals import Totals
@@ -27,17 +35,29 @@ from polars_setar._predict.forecaster import Forecaster
 
 
 @dataclass(frozen=True)
-class _Fit:
-    """One model at one cutoff."""
+class Job:
+    """What all the windows of one call share."""
 
-    entry: Entry
+    rows: Rows
+    lineup: Lineup
+    request: Request
+    gap: int
+    foreseen: Foreseen | None
+    runtime: Runtime
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One of our own models at one cutoff."""
+
+    model: Model
     history: History
     forecaster: Forecaster
 
 
 @dataclass(frozen=True)
 class _Reach:
-    """How one model gets from the end of each history to the window."""
+    """How one model gets from the end of each history to the cutoff, and on from there."""
 
     lead: Ints
     """The steps from a series' last value to the cutoff. It is forecast through that hole."""
@@ -45,36 +65,45 @@ class _Reach:
     can_forecast: Flags
 
 
-def run_windows(
-    rows: Rows, lineup: Lineup, cutoffs: Ints, refit: bool, runtime: Runtime
-) -> pl.DataFrame:
+def run_windows(job: Job, cutoffs: Ints, refit: bool) -> pl.DataFrame:
     """`cutoffs` has a step for each series and window."""
+    rows, lineup, runtime, sum_by = job.rows, job.lineup, job.runtime, job.request.sum_by
     n_series, n_windows = cutoffs.shape
     notes = Notes.none(n_series)
-    # The actual values, then the models' columns.
-    table = np.full((1 + len(lineup.names), *cutoffs.shape, lineup.entries[0].request.h), np.nan)
+    # The actual values, with `sum_by` their numbers of steps, then the models' columns. A period's
+    # totals stand at its first step.
+    n_columns = 1 + (sum_by is not None) + len(lineup.names)
+    table = np.full((n_columns, *cutoffs.shape, job.request.h), np.nan)
     fits: list[_Fit] = []
+    histories: list[History] = []
     of_groups: list[pl.DataFrame] = []
     for window, cutoff in enumerate(cutoffs.T):
-        stretch = (window / n_windows, (window + 1) / n_windows) if refit else (0.0, 1.0)
-        if fits and not refit:
-            fits = [_moved_to(cutoff, fit, rows) for fit in fits]
-        else:
-            try:
-                with runtime.stage(*stretch):
-                    fits = _trained_at(cutoff, lineup, rows, runtime)
-            except NoRowsError as error:
-                if not fits and window + 1 == n_windows:
-                    raise InputError(f"before the last cutoff, {error}") from None
-                notes.add(Note.LEFT_OUT, np.arange(n_series))
-                continue
-        of_groups += _fill_window(table[:, :, window], rows, fits, cutoff, runtime)
-        notes.update(merged_notes([fit.history.notes for fit in fits]))
+        start, end = window / n_windows, (window + 1) / n_windows
+        if not refit and not lineup.has_outside:
+            start, end = 0.0, 1.0
+        # An outside model takes most of the time.
+        trained = start + (end - start) / 5 if lineup.has_outside else end
+        try:
+            with runtime.stage(start, trained):
+                is_kept = bool(fits) and not refit
+                fits = [_moved_to(cutoff, f, rows) for f in fits] if is_kept else _fits(cutoff, job)
+        except NoRowsError as error:
+            if not fits and window + 1 == n_windows:
+                raise InputError(f"before the last cutoff, {error}") from None
+            notes.add(Note.LEFT_OUT, np.arange(n_series))
+            continue
+        histories = [fit.history for fit in fits]
+        if lineup.has_outside:
+            view = outside_view(rows)
+            histories.append(prepare(view, ModelNeeds(STAND_IN), None, cutoff, cut=True))
+        with runtime.stage(trained, end):
+            of_groups += _fill_window(table[:, :, window], job, fits, histories, cutoff)
+        notes.update(merged_notes([history.notes for history in histories]))
 
-    history, forecaster = fits[0].history, fits[0].forecaster
+    history = histories[0]
     # A series with no values before a cutoff gets no rows there, rather than null forecasts.
     notes.bits &= ~int(Note.EMPTY)
-    notes.warn(rows.ids, lambda: counts_of(history, forecaster, runtime))
+    notes.warn(rows.ids, lambda: counts_of(history, fits[0].forecaster, runtime) if fits else None)
     if not (scored := ~np.isnan(table[0])).any():
         raise InputError(
             "no series has recent values before a cutoff, and actual values and covariates after "
@@ -84,118 +113,113 @@ def run_windows(
     groups = None
     if rows.spec.hierarchy:
         groups = history.state.groups(rows.spec, history.state.has_values)
-    labels = labels_of(rows.ids, groups, series)
+    labels, cutoff = labels_of(rows.ids, groups, series), cutoffs[series, windows]
     result = result_frame(
-        rows, labels, series, cutoffs[series, windows], ahead, table[:, scored], lineup.names
+        rows, labels, series, cutoff, job.gap + ahead, table[:, scored], lineup.names, sum_by
     )
     return pl.concat([result, in_group_order(of_groups, rows.spec)]) if of_groups else result
 
 
-def _trained_at(cutoff: Ints, lineup: Lineup, rows: Rows, runtime: Runtime) -> list[_Fit]:
-    fits, n_models = [], len(lineup.entries)
-    for at, entry in enumerate(lineup.entries):
-        history = prepare(entry.view_of(rows), ModelNeeds(entry.model), None, cutoff, cut=True)
-        h, calibrate = entry.request.h, bool(entry.request.scores)
-        with runtime.stage(at / n_models, (at + 1) / n_models):
-            forecaster = train_on(history, entry.model, runtime, h=h, calibrate=calibrate)
-        fits.append(_Fit(entry, history, forecaster))
-    return fits
+def _fits(cutoff: Ints, job: Job) -> list[_Fit]:
+    h, calibrate = job.gap + job.request.h, bool(job.request.scores)
+
+    def trained(model: Model) -> _Fit:
+        history = prepare(view_for(model, job.rows), ModelNeeds(model), None, cutoff, cut=True)
+        return _Fit(model, history, train_on(history, model, job.runtime, h=h, calibrate=calibrate))
+
+    return job.runtime.in_turn([partial(trained, m) for m in job.lineup.own_models(job.rows.spec)])
 
 
 def _moved_to(cutoff: Ints, fit: _Fit, rows: Rows) -> _Fit:
     """The same forecaster, with the history up to a later cutoff."""
-    needs = ModelNeeds(fit.entry.model)
-    history = prepare(fit.entry.view_of(rows), needs, fit.history.layout, cutoff, cut=True)
-    return replace(fit, history=history)
+    view, needs = view_for(fit.model, rows), ModelNeeds(fit.model)
+    return replace(fit, history=prepare(view, needs, fit.history.layout, cutoff, cut=True))
 
 
 def _fill_window(
-    table: Floats, rows: Rows, fits: list[_Fit], cutoff: Ints, runtime: Runtime
+    table: Floats, job: Job, fits: list[_Fit], histories: list[History], cutoff: Ints
 ) -> list[pl.DataFrame]:
     """Write the actual values and the forecasts into `table`, and return any rows of groups.
 
-    The actual value stays NaN where there is to be no row.
+    `histories` are those of the fits, and then that of any outside models. The actual value stays
+    NaN where there is to be no row.
     """
-    h, notes = table.shape[2], fits[0].history.notes
-    reaches = [_reach_of(fit, rows, cutoff) for fit in fits]
-    taking_part = np.logical_and.reduce([reach.can_forecast for reach in reaches])
+    rows, gap, notes = job.rows, job.gap, histories[0].notes
+    ahead = Ahead.of(rows, cutoff, gap + job.request.h, job.foreseen)
+    reaches = [_reach_of(fit, ahead) for fit in fits]
+    can_forecast = [reach.can_forecast for reach in reaches]
+    if job.lineup.has_outside:
+        can_forecast.append(_is_recent(histories[-1], STAND_IN, cutoff))
+    taking_part = np.logical_and.reduce(can_forecast)
     notes.add(Note.LEFT_OUT, ~taking_part)
     if not taking_part.any():
         return []
-    actual = _actual_values(rows, cutoff, h)
+    actual = ahead.actual_values()
     actual[~taking_part] = np.nan
-    notes.add(Note.UNSCORED, taking_part & np.isnan(actual).any(axis=1))
+    actual[:, :gap] = np.nan
+    ahead.check_foreseen(is_scored=~np.isnan(actual))
+    notes.add(Note.UNSCORED, taking_part & np.isnan(actual[:, gap:]).any(axis=1))
 
-    groups = fits[0].history.state.groups(rows.spec, taking_part) if rows.spec.hierarchy else None
-    columns = [actual]
+    def task(shares: list[float]) -> tuple[Task, Ints]:
+        series, n_steps = in_id_order(rows.ids, taking_part), ahead.ticks.shape[1]
+        return task_at(rows, cutoff, series, n_steps, ahead.covariates(series), shares), series
+
+    groups = histories[0].state.groups(rows.spec, taking_part) if rows.spec.hierarchy else None
+    runs = [_run(*pair, taking_part, groups, job) for pair in zip(fits, reaches, strict=True)]
+    periods = Periods.of(job.request.sum_by, rows.timeline, ahead.ticks[:, gap:])
+    delivery = Delivery(histories[0], job.request, periods, groups, runs, task, job.runtime)
+
+    outcome = _outcome(actual[:, gap:], periods, job.request)
+    columns = list(outcome)
     group_columns: dict[str, pl.Series] = {}
-    for fit, reach in zip(fits, reaches, strict=True):
-        request = fit.entry.request
-        start, _ = start_of(fit.history, fit.forecaster, runtime, taking_part, briefly=True)
-        totals = None
-        if groups is not None:
-            least = int(reach.lead[taking_part].min())
-            steps = (reach.lead[:, None] + np.arange(-least, h)).clip(0)
-            totals = Totals(groups, start.group_origins, steps)
-        paths, summed = predict(
-            start, reach.horizon, totals, request, fit.history.notes, runtime, rows.timeline
-        )
-        in_window = reach.lead[:, None] + np.arange(h)
-        forecasts = [np.take_along_axis(path, in_window, axis=1) for path in paths]
+    entries = job.lineup.entries
+    delivered = job.runtime.in_turn([partial(delivery.columns, entry) for entry in entries])
+    for entry, (of_series, of_groups) in zip(entries, delivered, strict=True):
+        forecasts = [np.take_along_axis(values, periods.of_steps, axis=1) for values in of_series]
         columns += forecasts
         if groups is not None:
-            own_rows = group_rows(rows, groups, cutoff, [actual, *forecasts], summed, request)
-            group_columns |= own_rows.to_dict()
+            summed = [values[:, periods.of_steps[groups.series[0]]] for values in of_groups]
+            group_columns |= group_rows(
+                rows, groups, cutoff, gap, outcome, forecasts[0], summed, entry.request
+            ).to_dict()
     table[:] = columns
     return [pl.DataFrame(group_columns)] if group_columns else []
 
 
-def _reach_of(fit: _Fit, rows: Rows, cutoff: Ints) -> _Reach:
-    history = fit.history
-    lead = cutoff - history.ends
-    longest_lead = ModelNeeds(fit.entry.model).longest_lead(history.layout.season)
-    is_recent = history.state.has_values & (lead <= longest_lead)
-    lead = np.where(is_recent, lead, 0)
-    horizon, has_covariates = _horizon(rows, history, lead + fit.entry.request.h, is_recent)
+def _outcome(actual: Floats, periods: Periods, request: Request) -> list[Floats]:
+    """The actual values; or each period's total at its first step, and its number of steps."""
+    if request.sum_by is None:
+        return [actual]
+    totals = np.take_along_axis(periods.sums(actual), periods.of_steps, axis=1)
+    n_steps = np.take_along_axis(periods.n_steps, periods.of_steps, axis=1)
+    is_first = np.diff(periods.of_steps, axis=1, prepend=-1) > 0
+    return [np.where(is_first, totals, np.nan), n_steps.astype(np.float64)]
+
+
+def _is_recent(history: History, model: Model, cutoff: Ints) -> Flags:
+    longest_lead = ModelNeeds(model).longest_lead(history.layout.season)
+    return history.state.has_values & (cutoff - history.ends <= longest_lead)
+
+
+def _reach_of(fit: _Fit, ahead: Ahead) -> _Reach:
+    is_recent = _is_recent(fit.history, fit.model, ahead.cutoff)
+    lead = np.where(is_recent, ahead.cutoff - fit.history.ends, 0)
+    horizon, has_covariates = ahead.horizon(fit.history, lead, is_recent)
     return _Reach(lead, horizon, is_recent & has_covariates)
 
 
-def _actual_values(rows: Rows, cutoff: Ints, h: int) -> Floats:
-    """The `h` values after each series' cutoff, with NaN for those that are unknown."""
-    actual = np.full((len(cutoff), h), np.nan)
-    if rows.spec.missing == "zero":
-        # An absent row is a zero only as far as the data goes.
-        steps_left = rows.steps_until(rows.latest) - cutoff
-        actual[np.arange(h) < steps_left[:, None]] = 0.0
-    ahead = rows.steps - rows.spread(cutoff + 1)
-    inside = np.flatnonzero((ahead >= 0) & (ahead < h) & rows.has_value)
-    values = rows.values[inside]
-    if rows.weights is not None:
-        values = np.where(rows.weights[inside] > 0, values, np.nan)
-    actual[rows.series_of(inside), ahead[inside]] = values
-    return actual
-
-
-def _horizon(
-    rows: Rows, history: History, lengths: Ints, taking_part: Flags
-) -> tuple[Horizon, Flags]:
-    """Covariates from the frame, carried over absent rows; and which series have them all."""
-    layout, width = history.layout, int(lengths.max())
-    timeline, anchors = layout.timeline, history.state.anchors
-    ticks = timeline.times(anchors.take(np.s_[:, None]), np.arange(1, width + 1, dtype=np.int64))
-    covariates = []
-    for info in layout.infos_of("covariate"):
-        ahead = rows.steps - rows.spread(history.ends + 1)
-        usable = rows.has_value | is_given(rows.features[info.name])
-        chosen = np.flatnonzero(usable & (ahead < rows.spread(lengths)))
-        source = np.zeros(ticks.shape, dtype=np.int64)
-        np.maximum.at(source, (rows.series_of(chosen), np.maximum(ahead[chosen], 0)), chosen)
-        source = np.maximum.accumulate(source[taking_part], axis=1)
-        column = np.zeros(ticks.shape)
-        column[taking_part] = encode_rows(rows, info, source.reshape(-1)).reshape(source.shape)
-        covariates.append(column)
-    horizon = complete_horizon(layout, history.state, ticks, covariates, history.notes)
-    complete = np.ones(len(ticks), dtype=np.bool_)
-    for column in horizon.columns:
-        complete &= ~np.isnan(column).reshape(len(ticks), -1).any(axis=1)
-    return replace(horizon, columns=[np.nan_to_num(column) for column in horizon.columns]), complete
+def _run(fit: _Fit, reach: _Reach, taking_part: Flags, groups: Groups | None, job: Job) -> Run:
+    start, _ = start_of(fit.history, fit.forecaster, job.runtime, taking_part, briefly=True)
+    totals, least = None, int(reach.lead[taking_part].min())
+    if groups is not None:
+        steps = (reach.lead[:, None] + np.arange(-least, job.gap + job.request.h)).clip(0)
+        totals = Totals(groups, start.group_origins, steps)
+    outlooks = outlooks_of(
+        start,
+        reach.horizon,
+        totals,
+        fit.history.notes,
+        job.runtime,
+        is_point_only=not job.request.scores,
+    )
+    return Run(fit.model, start, *outlooks, reach.lead + job.gap, least + job.gap)

@@ -12,23 +12,53 @@ from polars_setar._data.frames.output import Request
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._errors import InputError
-from polars_setar._models.options import Model
+from polars_setar._models.options import Model, SeasonalNaive
+from polars_setar._outside.blend import Blend
+from polars_setar._outside.resolving import AnyModel, checked_any, is_summed, leaves_of
+from polars_setar._outside.task import OutsideModel
 from polars_setar._pipeline.ignoring import spec_for
-from polars_setar._pipeline.steps import checked_model
-from polars_setar._pipeline.summing import summable
 
-Models = Model | Mapping[str, Model | None] | None
+Models = AnyModel | Mapping[str, AnyModel | None] | None
+
+# It is never trained. An outside model's series, notes and horizon are laid out as for this one.
+STAND_IN = SeasonalNaive(season_length=1)
 
 
 @dataclass(frozen=True)
 class Entry:
-    model: Model
+    given: AnyModel
     request: Request
     """Its alias is the model's name."""
 
+    @property
+    def model(self) -> Model:
+        """For the calls that take only this package's own models."""
+        if not isinstance(self.given, Model):
+            raise InputError(
+                f"{type(self.given).__name__} works only in ps.fit_forecast and in backtest"
+            )
+        return self.given
+
     def view_of(self, rows: Rows) -> Rows:
-        """The rows as this model reads them."""
-        return replace(rows, spec=spec_for(self.model, rows.spec))
+        return view_for(self.model, rows)
+
+    def carrier(self, spec: DataSpec) -> Model | None:
+        """The one of our models whose totals and intervals are this entry's, if there is one."""
+        if isinstance(self.given, Blend) and is_summed(spec, self.request):
+            first = next(iter(self.given.models.values()))
+            return first if isinstance(first, Model) else None
+        return self.given if isinstance(self.given, Model) else None
+
+
+def view_for(model: Model, rows: Rows) -> Rows:
+    """The rows as this model reads them."""
+    return replace(rows, spec=spec_for(model, rows.spec))
+
+
+def outside_view(rows: Rows) -> Rows:
+    """The rows for `STAND_IN`, with the static columns that overrides and groups may name."""
+    spec = replace(rows.spec, covariates=(), past_covariates=(), calendar=(), holidays=None)
+    return replace(rows, spec=spec)
 
 
 @dataclass(frozen=True)
@@ -45,9 +75,7 @@ class Lineup:
                 'model={"setar": AutoSetar(), "naive": SeasonalNaive()}'
             )
         if not isinstance(model, Mapping):
-            return cls(
-                (Entry(summable(checked_model(model, spec), request), request),), is_named=False
-            )
+            return cls((Entry(checked_any(model, spec, request), request),), is_named=False)
         if not model:
             raise InputError("model is an empty dict; name at least one model")
         if request.alias != "forecast":
@@ -62,6 +90,21 @@ class Lineup:
     def names(self) -> list[str]:
         """The columns of all the models."""
         return [name for entry in self.entries for name in entry.request.names]
+
+    @property
+    def has_outside(self) -> bool:
+        """Whether any model, in a blend or not, forecasts from frames."""
+        leaves = (leaf for entry in self.entries for leaf in leaves_of(entry.given))
+        return any(isinstance(leaf, OutsideModel) for leaf in leaves)
+
+    def own_models(self, spec: DataSpec) -> list[Model]:
+        """Those to train, each once."""
+        found: list[Model] = []
+        for entry in self.entries:
+            for model in (entry.carrier(spec), *leaves_of(entry.given)):
+                if isinstance(model, Model) and model not in found:
+                    found.append(model)
+        return found
 
     def schema(self, leading: dict[str, pl.DataType], target_col: str) -> dict[str, pl.DataType]:
         if not self.is_named:
@@ -97,7 +140,7 @@ def _named_entry(name: object, model: object, spec: DataSpec, request: Request) 
     if not isinstance(name, str) or not name:
         raise InputError(f"a model's name must be a column name, got {name!r:.80}")
     try:
-        options = summable(checked_model(model, spec), request)
+        options = checked_any(model, spec, request)
     except InputError as error:
         raise InputError(f"for the model named {name!r}, {error}") from None
     return Entry(options, replace(request, alias=name))

@@ -17,15 +17,20 @@ def ratio_of(top: Floats | Ints, bottom: Floats | Ints) -> Floats:
     return ratio
 
 
-def naive_errors(history: Rows, series: Ints, known_until: Ints, *, power: int) -> Floats:
-    """The mean of their sizes to a power, for each series up to a time."""
+def naive_errors(
+    history: Rows, series: Ints, known_until: Ints, *, power: int, period: int = 1
+) -> Floats:
+    """The mean of their sizes to a power, for each series up to a time.
+
+    Where no two values are a season apart, the lag is one `period`.
+    """
     season = season_of(history.spec, history.timeline)
     slots = lay_out(history, season)
     starts = slots.offsets[np.maximum(series, 0)]
     stops = _first_after(slots, starts, slots.offsets[series + 1], known_until)
     scale = _mean_change(slots, season, power, starts, stops)
-    if season > 1 and np.isnan(scale).any():
-        scale = np.where(np.isnan(scale), _mean_change(slots, 1, power, starts, stops), scale)
+    if season > period and np.isnan(scale).any():
+        scale = np.where(np.isnan(scale), _mean_change(slots, period, power, starts, stops), scale)
     return scale
 
 

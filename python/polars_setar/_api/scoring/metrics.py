@@ -16,16 +16,19 @@ from polars_setar._errors import InputError
 
 METRICS = ("msmape", "mase", "mae", "rmse", "rmsse", "wape", "bias", "pinball", "mape")
 COVERAGE_PREFIX = "coverage-"
+SCALED = ("mase", "rmsse")
 _DEFAULT_METRICS = ("msmape", "mase", "mae", "rmse")
 _MSMAPE_EPSILON = 0.1
 
 
-def checked_metrics(metrics: object, models: Sequence[ModelColumns]) -> list[str]:
+def checked_metrics(
+    metrics: object, models: Sequence[ModelColumns], has_history: bool
+) -> list[str]:
     """The columns of scores, with "coverage" spelt out for each level that any model has."""
     levels = dict.fromkeys(level for model in models for level in model.intervals)
     coverages = [COVERAGE_PREFIX + level for level in levels]
     if metrics is None:
-        return [*_DEFAULT_METRICS, *coverages]
+        return [*(m for m in _DEFAULT_METRICS if has_history or m not in SCALED), *coverages]
     listed = list(metrics) if isinstance(metrics, list | tuple) else [metrics]
     has_quantiles = any(model.quantiles for model in models)
     names: list[str] = []
@@ -34,12 +37,18 @@ def checked_metrics(metrics: object, models: Sequence[ModelColumns]) -> list[str
         if (name == "pinball" and not has_quantiles) or (name == "coverage" and not levels):
             wanted = "level or quantiles" if name == "pinball" else "level"
             raise InputError(f"the metric {name!r} needs a forecast that was made with {wanted}")
+        if name in SCALED and not has_history:
+            raise InputError(f"the metric {name!r} takes its scale from the past; pass history")
         names += coverages if name == "coverage" else [str(name)]
     return list(dict.fromkeys(names))
 
 
-def _mean_by(labels: Ints, values: Floats) -> Floats:
-    """The mean for each label, without the NaNs."""
+def _mean_by(labels: Ints, values: Floats, weights: Floats | None = None) -> Floats:
+    """sum w x / sum w for each label, without the NaNs. By default each w is 1."""
+    if weights is not None:
+        weights = np.where(np.isnan(values), 0.0, weights)
+        totals = np.bincount(labels, weights * np.nan_to_num(values))
+        return ratio_of(totals, np.bincount(labels, weights))
     totals = np.bincount(labels, np.nan_to_num(values))
     counts = np.bincount(labels, ~np.isnan(values))
     return ratio_of(totals, counts)
@@ -53,26 +62,35 @@ class Averaging:
     cell_of_row: Ints
     group_of_cell: Ints
     window_of_cell: Ints
+    weights: Floats | None
+    """For each row, or None if all are 1."""
 
     @classmethod
-    def of(cls, group_of_row: Ints, window_of_row: Ints) -> Averaging:
+    def of(cls, group_of_row: Ints, window_of_row: Ints, weights: Floats | None) -> Averaging:
         n_windows = window_of_row.max() + 1
         cells, cell_of_row = np.unique(
             group_of_row * n_windows + window_of_row, return_inverse=True
         )
         group_of_cell, window_of_cell = np.divmod(cells, n_windows)
-        return cls(group_of_row, cell_of_row, group_of_cell, window_of_cell)
+        return cls(group_of_row, cell_of_row, group_of_cell, window_of_cell, weights)
 
     def pooled(self, of_rows: Floats) -> Floats:
         """For each group, the mean of its rows."""
-        return _mean_by(self.group_of_row, of_rows)
+        return _mean_by(self.group_of_row, of_rows, self.weights)
 
     def within_cells(self, of_rows: Floats) -> Floats:
-        return _mean_by(self.cell_of_row, of_rows)
+        return _mean_by(self.cell_of_row, of_rows, self.weights)
 
     def across_cells(self, of_cells: Floats) -> Floats:
-        """For each group, the mean of its cells, however many rows each has."""
-        return _mean_by(self.group_of_cell, of_cells)
+        """For each group, the mean of its cells, however many rows each has.
+
+        A cell's weight is the mean of its rows' weights, without those that are 0.
+        """
+        weights = None
+        if self.weights is not None:
+            counted = np.where(self.weights > 0, self.weights, np.nan)
+            weights = np.nan_to_num(_mean_by(self.cell_of_row, counted))
+        return _mean_by(self.group_of_cell, of_cells, weights)
 
 
 @dataclass(frozen=True)

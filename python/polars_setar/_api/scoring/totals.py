@@ -18,7 +18,9 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.grid import Grid
 from polars_setar._data.time.sum_by import check_period, period_starts, steps_in_periods
+from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
+from polars_setar._limits import MAX_ROWS
 
 
 def counts_steps(forecast: Schema, spec: DataSpec) -> bool:
@@ -85,17 +87,15 @@ class Totals(NamedTuple):
     ticks: Ints
 
     @classmethod
-    def of(cls, windows: Windows, sum_by: str, n_steps: pl.Series | None) -> Totals:
+    def of(cls, windows: Windows, sum_by: str | int, n_steps: pl.Series | None) -> Totals:
         """Without `n_steps`, every period is taken to be whole."""
         timeline, starts = windows.history.timeline, windows.ticks
-        check_period(sum_by, timeline)
-        if (is_stray := period_starts(sum_by, timeline.format.clock, starts) != starts).any():
-            raise InputError(
-                f"forecast has a row at {timeline.format.show(starts[is_stray.argmax()])}, which "
-                f"starts no period of sum_by={sum_by!r}; pass the sum_by that it was made with"
-            )
         anchors = windows.anchors.take(windows.of_row)
-        n_wanted = steps_in_periods(sum_by, timeline, anchors, starts)
+        if isinstance(sum_by, int):
+            n_wanted = np.full(len(starts), sum_by, dtype=np.int64)
+        else:
+            _check_starts(sum_by, timeline, starts)
+            n_wanted = steps_in_periods(sum_by, timeline, anchors, starts)
         n_summed = n_wanted if n_steps is None else n_steps.fill_null(0).to_numpy()
         if (n_summed > n_wanted).any():
             raise InputError(
@@ -112,6 +112,41 @@ class Totals(NamedTuple):
     def sums(self, of_steps: Floats) -> Floats:
         """NaN for a period that is partial, or that lacks a value."""
         return np.where(self.is_whole, np.bincount(self.rows, of_steps, len(self.is_whole)), np.nan)
+
+
+def _check_starts(sum_by: str, timeline: Timeline, starts: Ints) -> None:
+    check_period(sum_by, timeline)
+    if (is_stray := period_starts(sum_by, timeline.format.clock, starts) != starts).any():
+        raise InputError(
+            f"forecast has a row at {timeline.format.show(starts[is_stray.argmax()])}, which "
+            f"starts no period of sum_by={sum_by!r}; pass the sum_by that it was made with"
+        )
+
+
+def running_totals(history: Rows, n_steps: int) -> Rows:
+    """At each step, the total of the `n_steps` that end there, or NaN if one lacks a value.
+
+    Such periods have no place in the calendar. So the naive forecast is the total just before, or
+    `season_length` totals before, and its error is averaged over every place that they could have.
+    """
+    slots = lay_out(history, reach=MAX_ROWS)
+    series = series_of_rows(slots.offsets)
+    frame = pl.DataFrame({"series": series, "y": pl.Series(slots.values, nan_to_null=True)})
+    totals = frame.select(pl.col("y").rolling_sum(n_steps).over("series")).to_series().to_numpy()
+    present = np.flatnonzero(np.diff(slots.offsets))
+    season = n_steps * (history.spec.season_length or 1)
+    return Rows(
+        spec=replace(history.spec, season_length=season, missing="skip"),
+        ids=Ids(history.ids.names, tuple(history.ids.take(present).values())),
+        offsets=offsets_of(np.diff(slots.offsets)[present]),
+        timeline=history.timeline,
+        anchors=history.anchors.take(present),
+        ticks=slots.grid_ticks(),
+        gapped_steps=None,
+        values=totals,
+        has_nulls=bool(np.isnan(totals).any()),
+        features={},
+    )
 
 
 def refuse_finer_values(

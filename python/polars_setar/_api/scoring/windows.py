@@ -10,15 +10,19 @@ import polars as pl
 from polars_setar._data.frames.ids import Ids, group
 from polars_setar._data.frames.output import CUTOFF
 from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Ints
-from polars_setar._data.time.formats import TimeFormat
+from polars_setar._data.time.formats import TimeFormat, readings
 from polars_setar._data.time.timeline import Anchors
 from polars_setar._errors import InputError
 
 
 @dataclass(frozen=True)
 class Windows:
-    history: Rows
+    spec: DataSpec
+    format: TimeFormat
+    rows: Rows | None
+    """The history, or whatever else shows the time grid. None if nothing needs that."""
     has_cutoffs: bool
     ids: Ids
     """The series' ids and any cutoff, for each window."""
@@ -32,14 +36,28 @@ class Windows:
 
     @classmethod
     def of(cls, columns: dict[str, pl.Series], history: Rows, has_cutoffs: bool) -> Windows:
-        spec, time_format = history.spec, history.timeline.format
+        check_keys(columns, history.spec)
+        return cls._placed(columns, history.spec, history.timeline.format, history, has_cutoffs)
+
+    @classmethod
+    def without_grid(
+        cls, columns: dict[str, pl.Series], spec: DataSpec, has_cutoffs: bool
+    ) -> Windows:
+        """The times may then lie anywhere."""
+        check_keys(columns, spec)
+        time_format, _ = next(readings(columns[spec.time_col], f"{spec.time_col!r} in forecast"))
+        return cls._placed(columns, spec, time_format, None, has_cutoffs)
+
+    @classmethod
+    def _placed(
+        cls,
+        columns: dict[str, pl.Series],
+        spec: DataSpec,
+        time_format: TimeFormat,
+        rows: Rows | None,
+        has_cutoffs: bool,
+    ) -> Windows:
         n_rows = len(columns[spec.time_col])
-        if not n_rows:
-            raise InputError("forecast has no rows")
-        if any(columns[name].has_nulls() for name in spec.id_col):
-            raise InputError(
-                "forecast has null ids; if they are the groups of a hierarchy, pass it"
-            )
         keys = (*spec.id_col, CUTOFF) if has_cutoffs else spec.id_col
         grouping = group(keys, [columns[name] for name in keys], n_rows)
         ids, of_row = grouping.ids, grouping.series_of_rows()
@@ -49,8 +67,15 @@ class Windows:
         else:
             known_until = np.full(len(ids), ticks.max(), dtype=np.int64)
             np.minimum.at(known_until, of_row, ticks - 1)
-        series = history.ids.find(ids.columns[: len(spec.id_col)], len(ids))
-        return cls(history, has_cutoffs, ids, series, known_until, of_row, ticks)
+        series = np.full(len(ids), -1, dtype=np.int64)
+        if rows is not None:
+            series = rows.ids.find(ids.columns[: len(spec.id_col)], len(ids))
+        return cls(spec, time_format, rows, has_cutoffs, ids, series, known_until, of_row, ticks)
+
+    @property
+    def history(self) -> Rows:
+        assert self.rows is not None, "whatever counts steps asks for a grid"
+        return self.rows
 
     @property
     def anchors(self) -> Anchors:
@@ -71,9 +96,22 @@ class Windows:
         return places.to_series().cast(pl.Int64).to_numpy()
 
 
-def _ticks(column: pl.Series, format: TimeFormat, name: str) -> Ints:
+def check_keys(columns: dict[str, pl.Series], spec: DataSpec) -> None:
+    time = columns[spec.time_col]
+    if time.is_empty():
+        raise InputError("forecast has no rows")
+    if any(columns[name].has_nulls() for name in spec.id_col):
+        raise InputError("forecast has null ids; if they are the groups of a hierarchy, pass it")
+    _refuse_nulls(time, f"{spec.time_col!r} in forecast")
+
+
+def _refuse_nulls(column: pl.Series, name: str) -> None:
     if column.has_nulls():
         raise InputError(f"{name} is null in {column.null_count():,} of the rows")
+
+
+def _ticks(column: pl.Series, format: TimeFormat, name: str) -> Ints:
+    _refuse_nulls(column, name)
     ticks, exact = format.ticks_of(column, name)
     if not exact.all():
         odd = column[int(exact.argmin())]
