@@ -26,3 +26,9 @@ def chain(n_shops=6, n_days=160, size=50.0, seed=0, closed_on_sundays=False):
             "y": random.poisson(means).reshape(-1).astype(float),
         }
     )
+
+
+def capped(demand):
+    """The sales of shops that stock each series' 75th percentile, with a column `sold_out`."""
+    stock = pl.col("y").quantile(0.75, "lower").over("unique_id")
+    return demand.with_columns(y=pl.min_horizontal("y", stock), sold_out=pl.col("y") >= stock)

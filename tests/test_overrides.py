@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import polars_setar as ps
+from polars_setar._api.reading.units import in_units
 from tests.planner import chain, day
 
 pytestmark = pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
@@ -94,12 +95,21 @@ def test_parts_make_up_the_overridden_forecast(fitted, seed):
     assert_allclose(whole, forecast["forecast"][: 6 * H], atol=1e-8)
 
 
-def test_a_closed_day_is_put_down_to_one_part(fitted):
-    sunday = fitted.explain(7, units=True, ids="s0").filter(ds=day(N))
-    assert sunday["grouping"].unique(maintain_order=True).to_list() == ["series", "total", "region"]
-    values = sunday.filter(grouping="series")["value"].to_numpy()
-    assert values[0] > 20
-    assert sorted(values[values != 0]) == [-values[0], values[0]]
+def test_parts_in_units_ignore_order_and_give_a_zero_the_whole_drop():
+    level = np.array([100.0, 100.0, 100.0])
+    factors = {"promo": np.array([2.0, 2.0, 0.5]), "open": np.array([2.0, 0.0, 2.0])}
+    shifts = in_units(level, factors, np.ones(3, dtype=bool))
+    assert_allclose(shifts["promo"], [150, 0, -100 * np.log(2)])
+    assert_allclose(shifts["open"], [150, -100, 100 * np.log(2)])
+
+
+def test_chosen_series_come_with_their_own_groups(fitted):
+    parts = fitted.explain(1, units=True, ids="s0").filter(part="forecast")
+    assert parts.select("region", "grouping").rows() == [
+        ("north", "series"),
+        (None, "total"),
+        ("north", "region"),
+    ]
 
 
 def test_history_in_units_sums_to_what_was_fitted(fitted):
@@ -204,7 +214,8 @@ def test_to_date_says_what_it_lacks(fitted):
     for sum_by in (None, 7):
         with pytest.raises(ps.InputError, match="to_date completes a calendar period"):
             fitted.forecast(H, sum_by=sum_by, to_date=True)
-    tree = ps.fit(SALES, ps.SetarTree(lags=2), season_length=1)
+    sales = chain(1, 340)
+    tree = ps.fit(sales, ps.SetarTree(lags=2))
     with pytest.raises(ps.InputError, match="since 2024-01-01, but the model keeps only"):
         tree.forecast(H, sum_by="1y", to_date=True)
-    assert set(ps.forecast(SALES, tree, H, sum_by="1y", to_date=True)["n_steps"]) == {N + H}
+    assert set(ps.forecast(sales, tree, H, sum_by="1y", to_date=True)["n_steps"]) == {340 + H}

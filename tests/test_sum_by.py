@@ -80,7 +80,7 @@ def test_what_cannot_be_summed_is_refused():
         ps.fit_forecast(noisy(), 7, TREE, sum_by="1m")
     with refused("limit of 100 years"):
         ps.fit_forecast(noisy(), 7, TREE, sum_by="999y")
-    for period in ("month", 7, "1bd", "0d"):
+    for period in ("month", 7.5, True, "1bd", "0d"):
         with refused("sum_by must be a Polars duration"):
             ps.fit_forecast(noisy(), 7, TREE, sum_by=period)
     with refused("sum_by adds a column named 'n_steps'"):

@@ -58,6 +58,7 @@ def fit(
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,
+    censored_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -83,7 +84,7 @@ def fit(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
-        weight_col,
+        weight_col, censored_col,
     )  # fmt: skip
     options = checked_model(model, spec)
     spec = spec_for(options, spec)

@@ -45,6 +45,7 @@ _MLFORECAST_NAMES = {
 _REMEMBERED = (
     *("id_col", "time_col", "target_col", "freq", "season_length", "missing", "weight_col"),
     *("covariates", "past_covariates", "static", "categorical", "calendar", "hierarchy"),
+    "censored_col",
 )
 _NOT_EVERYWHERE = {
     "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "

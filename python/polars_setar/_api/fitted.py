@@ -20,6 +20,7 @@ from polars_setar._api.reading.anomalies import anomaly_table
 from polars_setar._api.reading.choosing import Choice
 from polars_setar._api.reading.effects import effect_table, effect_table_by
 from polars_setar._api.reading.explaining import Question, explanation
+from polars_setar._api.reading.monitoring import monitor_table
 from polars_setar._api.reading.summary import summary
 from polars_setar._api.reading.tables import Reading, candidates
 from polars_setar._data.frames.holidays import HolidaysLike
@@ -152,6 +153,27 @@ class FittedModel:
             trained, news = updated(self._trained, frame, runtime)
         news.warn()
         return FittedModel(self.model, trained)
+
+    def monitor(self) -> pl.DataFrame:
+        """How each series has gone in the updates since the fit, and which need a look.
+
+        After the ids come `n_steps`, since the fit; `bias`, the mean of one-step forecast less
+        value over those steps; and `error_ratio`, their mean absolute error over that before the
+        fit. Both are of the rows that the model keeps.
+
+        `alarm` is null, "rose", "fell", "noisy", or "late" if the series' rows have stopped
+        coming. It is about the latest four seasons, so a series that ended long ago has none.
+
+        Examples
+        --------
+        >>> import polars_setar as ps
+        >>> days = pl.DataFrame({"ds": range(50), "y": [10, 12] * 21 + [40, 42] * 4})
+        >>> fitted = ps.fit(days.head(40), ps.SeasonalNaive(season_length=12), id_col=None)
+        >>> fitted.update(days.tail(10)).monitor().select("n_steps", "bias", "alarm").rows()
+        [(10, -24.0, 'rose')]
+        """
+        with Runtime(None, False) as runtime:
+            return monitor_table(self._trained, runtime)
 
     def future_frame(self, h: int) -> pl.DataFrame:
         """The ids and times of the next `h` steps, to join a plan onto and pass as `future`.

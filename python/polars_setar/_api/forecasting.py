@@ -13,6 +13,7 @@ from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._api.lineup import Lineup, Models, merged_notes
 from polars_setar._api.paths import PATH_COLUMNS, PathRequest
 from polars_setar._api.reading.anomalies import added_columns, anomaly_table
+from polars_setar._api.training import train_on_demand
 from polars_setar._data.frames.columns import Frame, schema_of
 from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Hierarchy
@@ -28,7 +29,7 @@ from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
-from polars_setar._fit.histories import series_of, train_on
+from polars_setar._fit.histories import series_of
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
@@ -76,6 +77,7 @@ def fit_forecast(
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,
+    censored_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -153,6 +155,9 @@ def fit_forecast(
     weight_col
         Numbers from 0 up, or Booleans: how much each row's error counts. Null is 1. At 0 the value
         is unobserved, whatever `missing` says, but the series still runs to that row.
+    censored_col
+        Booleans, where null is false. True says that demand was at least the value, as on a day
+        that sold out. The forecasts are then of demand. `AutoSetar` only.
     n_threads
         By default, as many as Polars uses.
     progress
@@ -192,7 +197,7 @@ def fit_forecast(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
-        weight_col,
+        weight_col, censored_col,
     )  # fmt: skip
     request = replace(request, overrides=Overrides.checked(overrides, spec))
     lineup = Lineup.checked(model, spec, request)
@@ -228,6 +233,7 @@ def fit(
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,
+    censored_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
@@ -249,7 +255,7 @@ def fit(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
-        weight_col,
+        weight_col, censored_col,
     )  # fmt: skip
     options = checked_model(model, spec)
     spec.check_schema(schema_of(frame))
@@ -259,7 +265,7 @@ def fit(
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
         if spec.hierarchy:
             check_ends(history.layout, history.state)
-        forecaster = train_on(history, options, runtime, h=h, calibrate=True)
+        forecaster = train_on_demand(history, options, runtime, h=h, calibrate=True)
         series = series_ends(history, forecaster, runtime)
     series.report.warn()
     return FittedModel(options, Trained(options, history.layout, forecaster, series))
@@ -384,6 +390,8 @@ def series_in(
     runtime: Runtime,
 ) -> tuple[Series, Callable[[], Counts]]:
     """As `series_of`, with the history's own rows at hand for `to_date`."""
+    if trained is None and history.censored is not None:
+        trained = train_on_demand(history, model, runtime, h=h, calibrate=calibrate)
     series, counts = series_of(history, model, trained, h, calibrate, runtime)
     return series._replace(latest=lambda: LatestRows.of(history)), counts
 

@@ -26,6 +26,10 @@ def fit_shards(
     infos = Layout.merge(list(pool.run(partial(_own_layout, agreed)).values())).infos
     agreed = agreed._replace(layout=Layout(spec, timeline, infos))
     with naming_series(ids):
+        if spec.censored_col:
+            shards = ClusterShards(pool, agreed, runtime)
+            pilot = train(model, shards, agreed.layout, h, calibrate=False)
+            agreed = agreed._replace(pilot=pilot.effects)
         shards = ClusterShards(pool, agreed, runtime)
         forecaster = train(model, shards, agreed.layout, h, calibrate=True)
     ends = pool.run(partial(_series_ends, agreed, forecaster))

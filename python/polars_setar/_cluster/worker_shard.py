@@ -17,8 +17,10 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Panel
 from polars_setar._data.time.timeline import Timeline
 from polars_setar._errors import InputError
+from polars_setar._models.effects import Effects
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.censoring import with_demand
 from polars_setar._pipeline.needs import ModelNeeds
 
 
@@ -31,6 +33,8 @@ class PanelLayout(NamedTuple):
     """The time of the whole panel's last value."""
     longest_hole: int | None = None
     """That of the model's forecaster, if it is trained already."""
+    pilot: Effects | None = None
+    """The effects of a first fit, by which the second estimates censored demand."""
 
 
 class Derivation(NamedTuple):
@@ -62,6 +66,7 @@ class WorkerShard:
         self._read_like: Timeline | None = None
         self._own: History | None = None
         self._history: History | None = None
+        self._demand: tuple[bool, Panel] | None = None
         self._derived: list[tuple[int, Panel]] = []
 
     def read(self, spec: DataSpec) -> pl.DataFrame | None:
@@ -108,7 +113,11 @@ class WorkerShard:
 
     def panel(self, agreed: PanelLayout, steps: Sequence[Derivation], runtime: Runtime) -> Panel:
         """Only the latest chain of derived panels is kept."""
-        panel = self.training_history(agreed).panel
+        has_pilot = agreed.pilot is not None
+        if self._demand is None or self._demand[0] != has_pilot:
+            history = with_demand(self.training_history(agreed), agreed.pilot, runtime)
+            self._demand, self._derived = (has_pilot, history.panel), []
+        panel = self._demand[1]
         for at, (token, task, args, kwargs) in enumerate(steps):
             if at >= len(self._derived) or self._derived[at][0] != token:
                 del self._derived[at:]

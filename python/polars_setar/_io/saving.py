@@ -46,7 +46,7 @@ _MALFORMED = (
 
 
 def to_bytes(trained: Trained) -> bytes:
-    origins, state, report, anomalies, group_origins, memory = trained.series
+    origins, state, report, anomalies, group_origins, memory, steps_since_fit = trained.series
     ids, series_arrays = state.dump()
     sections = {
         "origins": origins.arrays,
@@ -54,8 +54,9 @@ def to_bytes(trained: Trained) -> bytes:
         "series": series_arrays,
         "anomalies": vars(anomalies),
         "report": {**vars(report.counts), "notes": report.notes.bits},
-        "kept": vars(memory.rows) if memory else {},
+        "kept": memory.rows.dump(trained.layout) if memory else {},
         "past": vars(memory.past) if memory else {},
+        "updates": {} if steps_since_fit is None else {"n_steps": steps_since_fit},
     }
     arrays = {f"{s}/{name}": a for s, named in sections.items() for name, a in named.items()}
     header = {
@@ -110,6 +111,8 @@ def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
     if forecaster.kept_steps:
         kept = KeptRows.restore(section("kept"), layout, state)
         memory = Memory(kept, Past.restore(section("past"), forecaster, n_series))
+    updates = section("updates")
+    steps_since_fit = whole_array(updates, "n_steps", n_series, 0, 2**62) if updates else None
     series = SeriesEnds(
         origins,
         state,
@@ -117,6 +120,7 @@ def _restore(header: dict[str, Any], arrays: Arrays) -> Trained:
         _anomalies(section("anomalies"), layout, n_series),
         group_origins,
         memory,
+        steps_since_fit,
     )
     return Trained(model, layout, forecaster, series)
 

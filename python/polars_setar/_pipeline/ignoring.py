@@ -24,6 +24,7 @@ def spec_for(model: Model, spec: DataSpec) -> DataSpec:
         categorical=tuple(name for name in spec.categorical if name in spec.grouped_static),
         calendar=None,
         holidays=None,
+        censored_col=None,
     )
 
 

@@ -23,6 +23,7 @@ from polars_setar._models.anomalies import KINDS, Anomalies
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.censoring import as_sold, with_demand
 from polars_setar._pipeline.totals import summed_panel
 from polars_setar._pipeline.trained import Memory, SeriesEnds, SeriesReport, Start
 from polars_setar._predict.forecaster import Forecaster
@@ -74,6 +75,11 @@ def checked_model(model: object, spec: DataSpec) -> Model:
             f"past_covariates needs AutoSetar: a {type(model).__name__} feeds its forecasts back, "
             "and so needs each covariate over the whole horizon"
         )
+    if spec.censored_col and not isinstance(model, AutoSetar | SeasonalNaive):
+        raise InputError(
+            f"censored_col needs AutoSetar: a {type(model).__name__} has no level from which to "
+            "estimate the demand that was not met"
+        )
     return model
 
 
@@ -98,7 +104,7 @@ def start_of(
 
     `briefly` is as for `Forecaster.start`.
     """
-    panel = history.panel
+    panel = with_demand(history, forecaster.effects, runtime).panel
     with naming_series(history.state.ids):
         origins, anomalies = forecaster.start(panel, runtime, briefly=briefly)
     note_start(history, forecaster, origins, anomalies)
@@ -109,7 +115,7 @@ def start_of(
         )
         summed = summed_panel(forecaster.completed(panel), groups, forecaster.group_settings)
         group_origins = forecaster.totals.start(summed, runtime)[0]
-    return Start(forecaster, origins, group_origins), anomalies
+    return Start(forecaster, origins, group_origins), as_sold(anomalies, history)
 
 
 def note_start(

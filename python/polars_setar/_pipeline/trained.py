@@ -15,6 +15,7 @@ from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.notes import Counts, Note, Notes
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.frames.to_date import LatestRows
+from polars_setar._data.panel import Ints
 from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.options import Model
 from polars_setar._models.origins import Origins
@@ -84,10 +85,12 @@ class SeriesEnds(NamedTuple):
     group_origins: Origins | None = None
     memory: Memory | None = None
     """None for a model from a file of format 1 or 2."""
+    steps_since_fit: Ints | None = None
+    """How far updates have taken each series. None before the first."""
 
     @classmethod
     def concat(cls, parts: Sequence[SeriesEnds]) -> SeriesEnds:
-        origins, states, reports, anomalies, _, memories = zip(*parts, strict=True)
+        origins, states, reports, anomalies, _, memories, _ = zip(*parts, strict=True)
         return cls(
             Origins.concat(origins),
             SeriesState.concat(states),

@@ -16,6 +16,7 @@ from polars_setar._data.panel import Ints
 from polars_setar._errors import InputError
 from polars_setar._models.origins import Origins
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.censoring import as_sold, with_demand
 from polars_setar._pipeline.needs import ModelNeeds
 from polars_setar._pipeline.steps import naming_series, note_start
 from polars_setar._pipeline.totals import summed_panel
@@ -47,7 +48,8 @@ def updated(trained: Trained, frame: Frame, runtime: Runtime) -> tuple[Trained, 
     history = prepare(merged.rows, needs, layout, ends_together=bool(layout.spec.hierarchy))
     history = replace(history, state=replace(history.state, grouped=merged.grouped))
 
-    panel, n_series = history.panel, len(history.state.ids)
+    demand = with_demand(history, forecaster.effects, runtime)
+    panel, n_series = demand.panel, len(history.state.ids)
     n_new_steps = panel.lengths - _padded(before.memory.rows.lengths, n_series)
     n_steps = _padded(before.origins.lengths, n_series) + n_new_steps
     # A new series has no more steps than rows, so the origins that stand in for it are not read.
@@ -69,8 +71,9 @@ def updated(trained: Trained, frame: Frame, runtime: Runtime) -> tuple[Trained, 
     news.notes.update(merged.notes)
     memory = Memory.of(history, forecaster, runtime)
     memory = memory._replace(past=before.memory.past.then(memory.past))
-    group_origins = _group_origins(trained, history, runtime)
-    series = SeriesEnds(origins, history.state, report, anomalies, group_origins, memory)
+    group_origins = _group_origins(trained, demand, runtime)
+    anomalies, since_fit = as_sold(anomalies, history), _steps_since_fit(before, history)
+    series = SeriesEnds(origins, history.state, report, anomalies, group_origins, memory, since_fit)
     return replace(trained, series=series), news
 
 
@@ -85,6 +88,15 @@ def _steps_gained(before: SeriesEnds, history: History) -> Ints:
     """How far the end of each series that was known has moved."""
     ends = before.state.anchors.position
     return (history.state.anchors.position[: len(ends)] - ends) // history.layout.timeline.pace
+
+
+def _steps_since_fit(before: SeriesEnds, history: History) -> Ints:
+    """All the steps of a series that had no value until now count."""
+    n_series, n_steps = len(history.state.ids), _steps_gained(before, history)
+    if before.steps_since_fit is not None:
+        n_steps = n_steps + before.steps_since_fit
+    had_values = _padded(before.state.has_values, n_series)
+    return np.where(had_values, _padded(n_steps, n_series).clip(0), history.panel.lengths)
 
 
 def _reports(

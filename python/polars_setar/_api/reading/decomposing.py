@@ -16,6 +16,7 @@ from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.options import AutoSetar
 from polars_setar._models.wording import LEVEL, giving_way
 from polars_setar._native.runtime import Runtime
+from polars_setar._pipeline.censoring import with_demand
 from polars_setar._pipeline.trained import Trained
 from polars_setar._predict.forecaster import Forecaster
 
@@ -43,7 +44,12 @@ def decomposition(
     runtime: Runtime,
 ) -> pl.DataFrame:
     """`chosen` numbers the series to decompose, in order."""
-    panel = history.panel.gather(chosen)
+    sales = history.panel.gather(chosen)
+    panel = (
+        with_demand(history, model, runtime).panel.gather(chosen)
+        if history.censored is not None
+        else sales
+    )
     assert panel.times is not None, "a model with effects asks for the times"
     names = model.part_names(panel.infos)
     if (n_rows := len(panel.values) * (len(names) + 3)) > MAX_FORECAST_ROWS:
@@ -62,7 +68,7 @@ def decomposition(
         others = {FITTED, RESIDUAL, *named, *(other for other in names if other != name)}
         named[giving_way(name, others)] = values
     named[FITTED] = parts.fitted
-    named[RESIDUAL] = panel.values - parts.fitted
+    named[RESIDUAL] = sales.values - parts.fitted
 
     is_shown = ~np.isnan(panel.values)
     if panel.weights is not None:

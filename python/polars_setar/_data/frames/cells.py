@@ -21,12 +21,15 @@ class Cells(NamedTuple):
     weights: Floats
     columns: Floats
     """One row for each of `varying_infos`."""
+    censored: Flags
 
     @classmethod
     def of_kept(cls, kept: KeptRows, state: SeriesState) -> Cells:
         """With the rows of future covariates, and a blank row for each series that has no other."""
         weights = kept.weights if len(kept.weights) else np.ones(len(kept.values))
-        cells = cls(kept.series(), kept.steps(), kept.values, weights, kept.columns)
+        censored = np.zeros(len(kept.values), dtype=np.bool_)
+        censored[kept.censored_rows] = True
+        cells = cls(kept.series(), kept.steps(), kept.values, weights, kept.columns, censored)
         trailing, empty = state.trailing, np.flatnonzero(~state.has_values)
         series = np.concatenate([trailing.series, empty])
         if not len(series):
@@ -34,7 +37,8 @@ class Cells(NamedTuple):
         steps = np.concatenate([trailing.ahead, 0 * empty])
         columns = np.full((len(kept.columns), len(series)), np.nan)
         columns[: len(trailing.values), : len(trailing.series)] = trailing.values
-        blanks = cls(series, steps, np.full(len(series), np.nan), np.ones(len(series)), columns)
+        values, censored = np.full(len(series), np.nan), np.zeros(len(series), dtype=np.bool_)
+        blanks = cls(series, steps, values, np.ones(len(series)), columns, censored)
         return cells.overlaid(blanks)
 
     @property

@@ -42,6 +42,7 @@ class Feed:
         held = self.kept.take(found)
         is_repeat = (found >= 0) & _same(cells.observed, held.observed)
         is_repeat &= (cells.weights == held.weights) & _same(cells.columns, held.columns).all(0)
+        is_repeat &= cells.censored == held.censored
 
         earliest, first_kept = self._limits()
         is_old = cells.steps < earliest
@@ -85,6 +86,8 @@ class Feed:
             ours, theirs = np.nan_to_num(ours), np.nan_to_num(theirs)
         agrees = _same(ours, theirs)
         agrees &= ~is_observed | _same(self.cells.columns, held.columns).all(axis=0)
+        if self.given.censored is not None:
+            agrees &= ~is_observed | (self.cells.censored == held.censored)
         if self.given.weights is None:
             return np.asarray(agrees | (is_held & (held.weights == 0)))
         return np.asarray(agrees & (~is_observed | (self.cells.weights == held.weights)))

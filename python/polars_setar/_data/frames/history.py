@@ -18,7 +18,7 @@ from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.slots import FILLING, Slots, is_given, lay_out
 from polars_setar._data.frames.state import KnownFuture, SeriesState
-from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Floats, Ints, Panel
+from polars_setar._data.panel import UNSEEN_LEVEL, ColumnInfo, Flags, Floats, Ints, Panel
 from polars_setar._data.time.calendar import Calendar
 from polars_setar._errors import InputError
 from polars_setar._kernels import series_keys
@@ -51,6 +51,8 @@ class History:
     notes: Notes
     source_steps: Ints | None
     """For each slot, the step of the last row up to it that has a value; None if each has."""
+    censored: Flags | None = None
+    """For each slot, whether its value is only a lower bound; None if none is."""
 
 
 def prepare(
@@ -113,9 +115,38 @@ def prepare(
         slots.values, slots.offsets, keys, infos, columns, times=times, weights=slots.weights
     )
     source_steps = rows.steps[slots.source] if slots.n_missing.any() and not cut else None
+    censored = _censored_slots(slots)
+    # A backtest's first window, or an update, may hold just a few rows of a series.
+    if censored is not None and not cut and not rows.is_encoded:
+        _refuse_all_censored(rows)
+    n_values, n_missing = slots.n_values, slots.n_missing
     return History(
-        panel, layout, state, slots.ends, slots.n_values, slots.n_missing, notes, source_steps
+        panel, layout, state, slots.ends, n_values, n_missing, notes, source_steps, censored
     )
+
+
+def _censored_slots(slots: Slots) -> Flags | None:
+    """A slot that was filled in, or has no observed value, is not censored."""
+    flags = slots.rows.censored
+    if flags is None or slots.rows.spec.censored_col is None:
+        return None
+    if slots.source is not None:
+        flags = flags[slots.source] & (np.diff(slots.source, prepend=-1) != 0)
+    flags = flags & ~np.isnan(slots.values)
+    return flags if flags.any() else None
+
+
+def _refuse_all_censored(rows: Rows) -> None:
+    assert rows.censored is not None, "some of its slots are censored"
+    is_observed = rows.has_value if rows.weights is None else rows.has_value & (rows.weights > 0)
+    has_bound = np.logical_or.reduceat(is_observed & rows.censored, rows.offsets[:-1])
+    has_exact = np.logical_or.reduceat(is_observed & ~rows.censored, rows.offsets[:-1])
+    if len(unbounded := np.flatnonzero(has_bound & ~has_exact)):
+        raise InputError(
+            f"{rows.spec.censored_col!r} (censored_col) is true for every value of "
+            f"{rows.ids.describe_some(unbounded)}, so demand could be of any size. True is for "
+            "a value that sold out; leave out a series that always did"
+        )
 
 
 def _first_rows(slots: Slots) -> Ints:

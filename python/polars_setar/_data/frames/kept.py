@@ -48,6 +48,8 @@ class KeptRows:
     """The rows that follow a hole that was cut short."""
     jumps: Ints
     """The steps that were cut from each such hole."""
+    censored_rows: Ints
+    """The rows whose value is only a lower bound."""
 
     @classmethod
     def of(cls, history: History, firsts: Ints) -> KeptRows:
@@ -73,7 +75,16 @@ class KeptRows:
         columns = np.array([panel.columns[at][slots] for at in varying])
         weights = weights if layout.spec.weight_col else np.zeros(0)
         columns, jump_rows = columns.reshape(len(varying), len(slots)), np.flatnonzero(jumps)
-        return cls(lengths, values, columns, weights, jump_rows, jumps[jump_rows])
+        censored = np.zeros(0, dtype=np.int64)
+        if history.censored is not None:
+            censored = np.flatnonzero(history.censored[slots]).astype(np.int64)
+        return cls(lengths, values, columns, weights, jump_rows, jumps[jump_rows], censored)
+
+    def dump(self, layout: Layout) -> Arrays:
+        arrays: Arrays = dict(vars(self))
+        if layout.spec.censored_col is None:
+            del arrays["censored_rows"]
+        return arrays
 
     def steps(self) -> Ints:
         """Each row's steps from the end of its series, so 0 for the last."""
@@ -96,6 +107,7 @@ class KeptRows:
             np.concatenate([part.weights for part in parts]),
             np.concatenate([p.jump_rows + s for p, s in zip(parts, starts[:-1], strict=True)]),
             np.concatenate([part.jumps for part in parts]),
+            np.concatenate([p.censored_rows + s for p, s in zip(parts, starts[:-1], strict=True)]),
         )
 
     @classmethod
@@ -103,6 +115,10 @@ class KeptRows:
         """Raises ValueError unless the arrays, as read from a file, suit these series."""
         values, weights, n_jumps = arrays["values"], arrays["weights"], len(arrays["jumps"])
         n_rows = len(values)
+        censored = np.zeros(0, dtype=np.int64)
+        if layout.spec.censored_col is not None:
+            n_censored = len(arrays["censored_rows"])
+            censored = whole_array(arrays, "censored_rows", n_censored, 0, n_rows - 1)
         kept = cls(
             whole_array(arrays, "lengths", len(state.ids), 0, n_rows),
             values,
@@ -110,6 +126,7 @@ class KeptRows:
             weights,
             whole_array(arrays, "jump_rows", n_jumps, 1, n_rows - 1),
             whole_array(arrays, "jumps", n_jumps, 1, 2**62),
+            censored,
         )
         require(values.dtype == weights.dtype == np.float64, "the type of the kept rows")
         require(values.shape == (kept.lengths.sum(),), "the number of kept rows")

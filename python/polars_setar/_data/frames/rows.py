@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from polars_setar._data.dtypes import is_text
+from polars_setar._data.frames.censored import read_censored
 from polars_setar._data.frames.columns import Frame, fetch, schema_of, to_numbers
 from polars_setar._data.frames.ids import Grouping, Ids, group, series_of_rows
 from polars_setar._data.frames.spec import DataSpec
@@ -58,6 +59,8 @@ class Rows:
     """None if all are 1. The value of a row of weight 0 is only a placeholder."""
     is_encoded: bool = False
     """Whether the features are already the numbers that a learnt layout makes of them."""
+    censored: Flags | None = None
+    """Whether each value is only a lower bound. None if the frame does not say."""
 
     @cached_property
     def steps(self) -> Ints:
@@ -150,6 +153,9 @@ def read_rows(
     if weights is not None:
         values = with_placeholders(values, weights, offsets)
         has_nulls = bool(np.isnan(values).any())
+    censored = None
+    if spec.censored_col is not None and spec.censored_col in columns:
+        censored = read_censored(in_order(spec.censored_col), spec.censored_col, locate)
     return Rows(
         spec,
         ids,
@@ -162,6 +168,7 @@ def read_rows(
         has_nulls,
         {name: in_order(name) for name in spec.features},
         weights,
+        censored=censored,
     )
 
 

@@ -62,6 +62,7 @@ class DataSpec:
     holidays: Holidays | None = None
     hierarchy: Groupings = ()
     weight_col: str | None = None
+    censored_col: str | None = None
 
     @classmethod
     def checked(
@@ -80,6 +81,7 @@ class DataSpec:
         holidays: HolidaysLike = None,
         hierarchy: Hierarchy = None,
         weight_col: str | None = None,
+        censored_col: str | None = None,
     ) -> DataSpec:
         one_of("missing", missing, get_args(Missing))
         if season_length is not None:
@@ -98,6 +100,7 @@ class DataSpec:
             _names("past_covariates", past_covariates),
             hierarchy=checked_groupings(hierarchy),
             weight_col=None if weight_col is None else _name("weight_col", weight_col),
+            censored_col=None if censored_col is None else _name("censored_col", censored_col),
         )
         spec._check_roles()
         return replace(spec, holidays=Holidays.checked(holidays, time_col, spec.labels))
@@ -149,6 +152,12 @@ class DataSpec:
             raise InputError(
                 f"weight_col={self.weight_col!r} is already an id, the time or the target"
             )
+        taken = (*self.id_col, self.time_col, self.target_col, self.weight_col)
+        if self.censored_col is not None and self.censored_col in taken:
+            raise InputError(
+                f"censored_col={self.censored_col!r} is already an id, the time, the target or "
+                "the weight"
+            )
         if self.target_col in self.features:
             raise InputError(
                 f"the target {self.target_col!r} cannot also be in covariates or static: its "
@@ -180,9 +189,9 @@ class DataSpec:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that is read."""
-        weights = () if self.weight_col is None else (self.weight_col,)
+        marks = [name for name in (self.weight_col, self.censored_col) if name is not None]
         keys = (*self.id_col, self.time_col)
-        return tuple(dict.fromkeys((*keys, self.target_col, *self.features, *weights)))
+        return tuple(dict.fromkeys((*keys, self.target_col, *self.features, *marks)))
 
     def columns_in(self, schema: Schema) -> tuple[str, ...]:
         """Those of a frame that `check_schema` has passed, which may lack the weights."""
@@ -237,12 +246,19 @@ class DataSpec:
         self.check_features(schema, "past_covariates", frame)
         if self.weight_col is not None and self.weight_col in schema:
             check_numeric(schema[self.weight_col], f"the weight {self.weight_col!r}")
+        if self.censored_col is not None and self.censored_col in schema:
+            check_numeric(schema[self.censored_col], f"censored_col={self.censored_col!r}")
         return keys
 
     def require_weights(self, schema: Schema) -> None:
-        """For a frame to train on. One that is given to a fitted model may lack them."""
+        """For a frame to train on. One that is given to a fitted model may lack them.
+
+        The same goes for `censored_col`.
+        """
         if self.weight_col is not None:
             require(schema, self.weight_col, "weight_col")
+        if self.censored_col is not None:
+            require(schema, self.censored_col, "censored_col")
 
     def check_frame(self, frame: Frame) -> dict[str, pl.DataType]:
         """As `check_schema`. A DataFrame's `freq` is left to its rows, which show their spacing."""

@@ -12,7 +12,7 @@ from polars_setar._data.frames.cells import Cells
 from polars_setar._data.frames.columns import Frame, schema_of
 from polars_setar._data.frames.feed import Feed
 from polars_setar._data.frames.history import encode, encode_rows
-from polars_setar._data.frames.ids import offsets_of
+from polars_setar._data.frames.ids import Ids, offsets_of
 from polars_setar._data.frames.joining import with_more_ids, with_more_labels
 from polars_setar._data.frames.kept import KeptRows, varying_infos
 from polars_setar._data.frames.layout import Layout
@@ -45,7 +45,6 @@ def merged_rows(
     `n_dropped` counts each series' steps before the kept ones. If the frame changes nothing, only
     the remarks for the warning are returned.
     """
-    spec, timeline = layout.spec, layout.timeline
     try:
         given = _read_update(frame, layout)
     except EmptyFrameError:
@@ -71,6 +70,21 @@ def merged_rows(
             notes.add(Note.UNSEEN_LEVEL, news.series[is_unseen], f"in {info.name!r}")
 
     cells = old.overlaid(news)
+    rows = _as_rows(cells, layout, ids, anchors, static)
+    n_before = np.bincount(
+        old.series[~np.isnan(old.values) | (old.weights == 0)], minlength=len(ids)
+    )
+    n_now = np.bincount(cells.series[rows.has_value], minlength=len(ids))
+    return Merged(rows, grouped, n_now - n_before, notes)
+
+
+def rows_kept(layout: Layout, state: SeriesState, kept: KeptRows) -> Rows:
+    """Those that a model has, as `merged_rows` would give them with nothing added."""
+    return _as_rows(Cells.of_kept(kept, state), layout, state.ids, state.anchors, state.static)
+
+
+def _as_rows(cells: Cells, layout: Layout, ids: Ids, anchors: Anchors, static: Floats) -> Rows:
+    spec, timeline = layout.spec, layout.timeline
     offsets = offsets_of(np.bincount(cells.series, minlength=len(ids)))
     first_steps = cells.steps[offsets[:-1]]
     ticks = timeline.times(anchors.take(cells.series), cells.steps)
@@ -84,7 +98,7 @@ def merged_rows(
     features |= {
         name: pl.Series(each[cells.series]) for name, each in zip(spec.static, static, strict=True)
     }
-    rows = Rows(
+    return Rows(
         spec=spec,
         ids=ids,
         offsets=offsets,
@@ -97,12 +111,8 @@ def merged_rows(
         features=features,
         weights=weights,
         is_encoded=True,
+        censored=cells.censored if spec.censored_col else None,
     )
-    n_before = np.bincount(
-        old.series[~np.isnan(old.values) | (old.weights == 0)], minlength=len(ids)
-    )
-    n_now = np.bincount(cells.series[rows.has_value], minlength=len(ids))
-    return Merged(rows, grouped, n_now - n_before, notes)
 
 
 def _read_update(frame: Frame, layout: Layout) -> Rows:
@@ -121,10 +131,14 @@ def _read_update(frame: Frame, layout: Layout) -> Rows:
         pl.DataFrame(
             keys | {spec.time_col: timeline.format.write(ticks), spec.target_col: rows.values}
         ),
-        replace(spec, covariates=(), static=(), past_covariates=(), weight_col=None),
+        replace(
+            spec, covariates=(), static=(), past_covariates=(), weight_col=None, censored_col=None
+        ),
         timeline,
     )
-    return replace(placed, spec=spec, features=rows.features, weights=rows.weights)
+    return replace(
+        placed, spec=spec, features=rows.features, weights=rows.weights, censored=rows.censored
+    )
 
 
 def _off_grid_error(given: Rows, row: int, layout: Layout) -> InputError:
@@ -182,4 +196,7 @@ def _given_cells(given: Rows, series: Ints, anchors: Anchors, layout: Layout) ->
         is_read = given.has_value | is_given(given.features[info.name])
         column[:] = np.where(is_read, encode_rows(given, info, every_row), np.nan)
     weights = np.ones(len(steps)) if given.weights is None else given.weights
-    return Cells(of_rows, steps, given.values, weights, columns)
+    censored = np.zeros(len(steps), dtype=np.bool_)
+    if given.censored is not None:
+        censored = given.censored & given.has_value & (weights > 0)
+    return Cells(of_rows, steps, given.values, weights, columns, censored)
