@@ -20,10 +20,12 @@ from polars_setar._fit.ensemble import prior_of, safest_weights, scores_of, weig
 from polars_setar._fit.frequency import SeasonalPeriods
 from polars_setar._fit.holdout import Holdout, HoldoutForecasts, HoldoutSettings, validate
 from polars_setar._fit.local import local_candidates
+from polars_setar._fit.noise import noise_by_kind
 from polars_setar._fit.recursive import recursive_candidates
 from polars_setar._fit.sampling import sample_of
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._fit.task import Task
+from polars_setar._fit.young import group_prior
 from polars_setar._models.blend.blending import Blending
 from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._models.member import Candidate, Member
@@ -69,6 +71,7 @@ def train_auto(
         decomposed = decompose(shards, Proposal.of(shards, layout, periods, model))
     task = Task.of(model, objective, shards, stats, periods, h, decomposed)
     distribution = uncalibrated(stats, periods.season, h, is_around_point=not objective.is_mean)
+    distribution = replace(distribution, widens_unobserved=True)
     empty = replace(
         empty,
         season=periods.season,
@@ -84,6 +87,9 @@ def train_auto(
         ),
     )
 
+    if calibrate:
+        noise = noise_by_kind(decomposed.fitted, periods, decomposed.flags, len(stats.keys))
+        empty = replace(empty, noise=noise)
     holdout = _plan_holdout(stats, periods, h)
     with stage(0.5, 0.75):
         tried = _try(task, decomposed, holdout, empty)
@@ -103,6 +109,7 @@ def train_auto(
     if not members:
         tried = tried._replace(weights=safest_weights(tried.pool, task))
         members = _fitted(tried.pool, tried.weights.tolist(), decomposed)
+    empty = replace(empty, young=group_prior(decomposed, stats.typical_length))
     return _final_blend(empty, members, tried)
 
 

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from polars_setar._data.panel import Flags, Floats
+from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._fit.dependence import fitted_dependence
 from polars_setar._fit.holdout import HoldoutForecasts
 from polars_setar._models.intervals.distribution import PROBABILITIES, USUAL_SHAPE, Distribution
@@ -41,6 +41,8 @@ class CalibrationSettings:
     """Most of a hold-out's bias belongs to its dates, and will not come again."""
     least_real_share: float = 0.4
     n_iterations: int = 6
+    worst_cutoff: float = 3.0
+    """The most that one cutoff's errors count for, over those of the median one."""
 
 
 SETTINGS = CalibrationSettings()
@@ -78,6 +80,8 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     errors = np.where(is_known, errors, np.nan)
     largest = SETTINGS.largest_error if prior.is_around_point else SETTINGS.largest_error_of_mean
     typical = _typical(prior.scale, origins, h)
+    if prior.widens_unobserved:
+        errors = errors / _shocks(errors, typical(origins, outlook), cases.cutoffs)
     scale = _fitted_scale(typical, origins, outlook, errors, n_separate, largest)
     fitted = replace(prior, scale=scale)
     scales, classes = fitted.scales_and_classes(origins, outlook)
@@ -108,6 +112,21 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     dilution = float(np.clip(real, SETTINGS.least_real_share, 1)) ** 2
     dependence = fitted_dependence(scores[0, :, :h], dilution, cases.cutoffs, cases.groups)
     return replace(fitted, shapes=np.sort(shapes), dependence=dependence)
+
+
+def _shocks(errors: Floats, scales: Floats, cutoffs: Ints) -> Floats:
+    """For each case, how far its cutoff's errors exceed what an ordinary bad one has. At least 1.
+
+    A lockdown in the hold-out would otherwise set the width of every later interval.
+    """
+    sizes = np.abs(errors) / np.where(scales > 0, scales, np.nan)
+    is_known = np.isfinite(sizes)
+    places = np.unique(cutoffs, return_inverse=True)[1]
+    counts = np.bincount(places, is_known.sum(axis=1))
+    capped = np.where(is_known, sizes.clip(max=SETTINGS.furthest_tail), 0.0)
+    means = np.bincount(places, capped.sum(axis=1)) / counts.clip(1)
+    usual = max(float(np.median(means[counts > 0])), 1.0) if counts.any() else 1.0
+    return np.asarray((means / (SETTINGS.worst_cutoff * usual)).clip(1)[places, None])
 
 
 def _first_sales(cases: HoldoutForecasts, is_unsold: Flags) -> Floats:

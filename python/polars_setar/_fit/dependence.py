@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ _CARRIED = np.append(0.0, np.geomspace(0.02, 2.0, 8)).tolist()
 _CONSTANT = (np.linspace(0.0, 0.92, 11) ** 2).tolist()
 _MOST_STEPS = 200
 _MOST_SHARED = 0.98
+_SMOOTH_STEPS = 48
 
 
 def fitted_dependence(scores: Floats, dilution: float, cutoffs: Ints, groups: Floats) -> Dependence:
@@ -36,9 +38,31 @@ def fitted_dependence(scores: Floats, dilution: float, cutoffs: Ints, groups: Fl
     shares = np.array([common, *(max(within(each) - common, 0.0) for each in by_group)])
     shares *= _MOST_SHARED / max(shares.sum(), dilution * _MOST_SHARED)
     first = np.s_[:, :_MOST_STEPS]
-    return Dependence(
-        *_over_steps(scores[first], 1.0 * is_known[first], dilution), tuple(shares.tolist())
-    )
+    over_steps = _over_steps(scores[first], 1.0 * is_known[first], dilution)
+    jagged = Dependence(*over_steps, tuple(shares.tolist()))
+    return _as_smooth_as(np.where(is_known, scores, np.nan)[:, :_SMOOTH_STEPS], jagged)
+
+
+def _as_smooth_as(scores: Floats, jagged: Dependence) -> Dependence:
+    """With the smoothing at which the mean square of second differences is that of the errors.
+
+    The errors of a few cutoffs show this only roughly, so less than a halving is not smoothed.
+    """
+    bends = np.diff(scores, 2)
+    if (~np.isnan(bends)).sum() < _SMOOTH_STEPS:
+        return jagged
+    h, seen = scores.shape[1], np.nanmean(bends**2) + 1e-12
+
+    def roughness(dependence: Dependence) -> float:
+        covariance = dependence.smoothed_covariance(h)
+        sizes = np.sqrt(covariance.diagonal())
+        of_bends = np.diff(np.diff(covariance / np.outer(sizes, sizes), 2, axis=0), 2, axis=1)
+        return float(of_bends.diagonal().mean()) + 1e-12
+
+    if roughness(jagged) < 2 * seen:
+        return jagged
+    tried = [replace(jagged, smoothing=share) for share in np.linspace(0.1, 0.9, 9).tolist()]
+    return min(tried, key=lambda each: abs(np.log(roughness(each) / seen)))
 
 
 def _over_steps(scores: Floats, is_known: Floats, dilution: float) -> tuple[float, float]:
@@ -56,11 +80,8 @@ def _over_steps(scores: Floats, is_known: Floats, dilution: float) -> tuple[floa
         ratios = [covariance[:n, :n].sum() / (covariance[:n, :n].trace() or 1.0) for n in spans]
         return np.log(np.maximum(ratios, 0.1))
 
-    earlier, wanted, moving = np.minimum.outer(np.arange(h), np.arange(h)), spreads(seen), {}
-    for carried in _CARRIED:
-        covariance = carried**2 * earlier + np.where(np.eye(h), 1.0, carried)
-        sizes = np.sqrt(covariance.diagonal())
-        moving[carried] = np.exp(spreads(covariance / np.outer(sizes, sizes)))
+    wanted = spreads(seen)
+    moving = {each: np.exp(spreads(Dependence(each).correlations(h))) for each in _CARRIED}
 
     def misfit(pair: tuple[float, float]) -> float:
         modelled = (1 - pair[1]) * moving[pair[0]] + pair[1] * np.array(spans)

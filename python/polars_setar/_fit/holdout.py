@@ -88,6 +88,8 @@ class HoldoutForecasts:
     """(cases, members, steps)."""
     limits: Floats
     """(cases, 3, steps)."""
+    noise: Floats
+    """(cases, steps), as in `Outlook`."""
     groups: Floats
     """(cases, static categories)."""
     naive_errors: Floats
@@ -97,7 +99,8 @@ class HoldoutForecasts:
     def blend(self, forecaster: Forecaster) -> Outlook:
         """`forecaster` has the members that made these forecasts, with any weights."""
         paths = [Paths(values) for values in self.forecasts.transpose(1, 0, 2)]
-        return forecaster.blend(self.origins, paths, Limits(*self.limits.transpose(1, 0, 2)))[0]
+        outlook, _ = forecaster.blend(self.origins, paths, Limits(*self.limits.transpose(1, 0, 2)))
+        return outlook._replace(noise=self.noise)
 
 
 class KnownSeries(NamedTuple):
@@ -184,6 +187,7 @@ def _from(
         weights=np.ones((len(series), h)) if panel.weights is None else panel.weights[rows[:, 1:]],
         forecasts=np.stack([p.values for p in run.paths], axis=1),
         limits=np.stack(run.limits_of(origins), axis=1),
+        noise=run.noise,
         groups=np.array(groups).reshape(len(groups), len(series)).T,
         naive_errors=_kernels.sizes(runtime.runner, past, forecaster.season, _WHOLE_HISTORY)[:, 1],
         origins=origins,

@@ -203,6 +203,8 @@ class TermSettings:
     selling_share: float = 0.2
     """Of a series' mean. Its age counts from its first value above this."""
     n_knots: int = 5
+    n_halvings: int = 7
+    """Of the range of an age, for the knots of its curve."""
     fewest_for_a_curve: int = 4
     """Distinct values of a number."""
     least_proportion: float = 0.01
@@ -410,6 +412,35 @@ class BlendSettings:
 
 
 @dataclass(frozen=True)
+class NoiseSettings:
+    least_window: int = 7
+    """In steps: an error is measured from the mean of a season, or of this many values."""
+    largest_size: float = 8.0
+    """In its series' mean errors: the most that one counts for."""
+    size_variance: float = 0.8
+    """Of an error's size over its mean. A normal error has 0.57."""
+    shared_share: float = 0.05
+    """The part of that variance which the series of one time have in common."""
+    most: float = 2.0
+    """In logarithms."""
+    most_phases: int = 400
+
+
+@dataclass(frozen=True)
+class YoungSettings:
+    longest_span: float = 24.0
+    """In steps: the age at which a series' own model has taken over half, at the latest."""
+    span_share: float = 0.12
+    """Of a typical series' length: the same, since young means far younger than the rest."""
+    fewest_series: int = 5
+    """That a group needs, to be a prior."""
+    latest_steps: int = 56
+    """That an established series' level and noise are measured over."""
+    least_shape: float = 0.3
+    """Of the gamma prior, so that a few huge series do not make it say nothing."""
+
+
+@dataclass(frozen=True)
 class Settings:
     season: SeasonSearch = SeasonSearch()
     recursive: RecursiveSettings = RecursiveSettings()
@@ -417,6 +448,8 @@ class Settings:
     direct: DirectSettings = DirectSettings()
     local: LocalSettings = LocalSettings()
     blend: BlendSettings = BlendSettings()
+    noise: NoiseSettings = NoiseSettings()
+    young: YoungSettings = YoungSettings()
     sample_rows: int = 100_000
     """A larger panel is learnt from a sample of its series."""
     trial_share: float = 0.33

@@ -279,7 +279,10 @@ def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
         for each in effects["rounds"]:
             each["least_own_size"] = 0.0
     if distribution["class"] == "distribution":
-        distribution["counts_runs"] = False
+        distribution["counts_runs"] = distribution["widens_unobserved"] = False
+        distribution["dependence"]["smoothing"] = 0.0
+        distribution["scale"]["coefficients"] += [0.0, 0.0]
+    forecaster |= {"noise": [], "young": None}
     of_blend = (
         "weights",
         "holds_each",

@@ -29,10 +29,12 @@ from polars_setar._models.blend.blending import Blending
 from polars_setar._models.decomposition.model import Decomposition
 from polars_setar._models.effects import Effects, Inputs, View
 from polars_setar._models.intervals.distribution import are_counts
+from polars_setar._models.intervals.noise import NoiseByKind
 from polars_setar._models.intervals.outlook import Copula, Intervals, Outlook
 from polars_setar._models.member import Ahead, Limits, Member, Paths
 from polars_setar._models.origins import Gathering, Origins, extents_of
 from polars_setar._models.trend import Trend
+from polars_setar._models.young import GroupPrior, Start
 from polars_setar._native.runtime import Runtime
 from polars_setar._predict.bounds import Bounding
 from polars_setar._predict.reconciling import GroupSettings
@@ -72,6 +74,8 @@ class SeenRange:
 class Run(NamedTuple):
     paths: list[Paths]
     limits_of: Callable[[Origins], Limits]
+    noise: Floats
+    """As in `Outlook`."""
 
 
 def _blocks(n_series: int, h: int, n_kept: int = 1) -> list[slice]:
@@ -110,6 +114,8 @@ class Forecaster:
     """The latest steps of each series that a fitted model keeps, to be updated from."""
     holds_own_effects: bool = False
     """Whether an update leaves each series' own effects as they are, having too few rows."""
+    noise: tuple[NoiseByKind, ...] = ()
+    young: GroupPrior | None = None
 
     def with_members(self, members: Sequence[Member], weights: Sequence[float]) -> Forecaster:
         blending = replace(self.blending, weights=tuple(map(float, weights)))
@@ -191,6 +197,13 @@ class Forecaster:
         if self.distribution is not None:
             observed = inputs._replace(plain=up_to_last_observed(inputs.plain))
             states["distribution"] = self.distribution.summarise(panel, observed, runtime)
+        if self.young and isinstance(self.effects, Decomposition):
+            states["young"] = self.young.summarise(
+                self.effects, panel, inputs.state, inputs.lengths, runtime
+            )
+            # A few zeros in a row are no exact pattern.
+            is_unsold = ~states["effects"]["extents"].any(axis=1)
+            patterns[is_unsold & states["young"]["start"].any(axis=1)] = 0
         origins = Origins(
             _kernels.tails(runtime.runner, views["lagged"], self.reach, self.season),
             inputs.lengths,
@@ -210,22 +223,50 @@ class Forecaster:
         n_kept = sum(math.prod(array.shape[1:]) for array in origins.arrays.values())
         for block in _blocks(*shape, n_kept):
             part = origins.take(block)
-            paths, limits_of = self.run(part, future.take(block), runtime)
+            paths, limits_of, noise = self.run(part, future.take(block), runtime)
             found, held[block] = self.blend(part, paths, limits_of(part))
+            found = found._replace(noise=noise)
+            is_young = self._lean_on_groups(
+                part, future.take(block), found.point, limits_of, runtime
+            )
             if is_point_only:
                 outlook.point[block] = found.point
                 continue
             # A handful of values have no range, nor have zeros, so only the floor applies to them.
             fewest = self.distribution.fewest_values if self.distribution else 0
-            is_new = (part.lengths < fewest)[:, None] & [False, True]
+            is_new = ((part.lengths < fewest) | is_young)[:, None] & [False, True]
             if self.distribution:
                 is_new[:, 1] |= self.distribution.are_unsold(part)
             if is_new.any():
                 extents = np.where(is_new, MAX_MAGNITUDE, part.extents)
-                found = Outlook(*found[:2], *limits_of(replace(part, extents=extents))[:2])
+                lows, highs, _ = limits_of(replace(part, extents=extents))
+                found = found._replace(lows=lows, highs=highs)
             for whole, values in zip(outlook, found, strict=True):
                 whole[block] = values
         return outlook, held
+
+    def _lean_on_groups(
+        self,
+        origins: Origins,
+        future: Future,
+        point: Floats,
+        limits_of: Callable[[Origins], Limits],
+        runtime: Runtime,
+    ) -> Flags:
+        """Moves the young series' forecasts toward their groups', in place, and marks them."""
+        if not (self.young and isinstance(self.effects, Decomposition)):
+            return np.zeros(len(point), dtype=np.bool_)
+        shares = Start.of(origins.states).share
+        if (is_young := shares > 0).any():
+            states, ahead = origins.take(is_young).states, future.take(is_young)
+            of_group = self.young.forecasts(self.effects, states, self.infos, ahead, runtime)
+            mixed = point[is_young] + shares[is_young, None] * (of_group - point[is_young])
+            is_slow = states["effects/is_slow"][:, None] > 0
+            mixed[is_slow & (mixed < self.blending.least_count)] = 0.0
+            unbounded = np.where([False, True], MAX_MAGNITUDE, origins.extents)
+            lows, highs, _ = limits_of(replace(origins, extents=unbounded))
+            point[is_young] = mixed.clip(lows[is_young], highs[is_young])
+        return is_young
 
     def quantiles(
         self, origins: Origins, outlook: Outlook, scores: Sequence[float]
@@ -287,7 +328,10 @@ class Forecaster:
             if limits:
                 values = values.clip(limits.lows, limits.highs)
             paths.append(Paths(values, held))
-        return Run(paths, limits_of)
+        noise = np.broadcast_to(0.0, (len(origins.lengths), h))
+        if future.times:
+            noise = sum((each(future.times, columns) for each in self.noise), noise)
+        return Run(paths, limits_of, noise)
 
     def blend(
         self, origins: Origins, paths: Sequence[Paths], limits: Limits
@@ -317,6 +361,9 @@ class Forecaster:
         require(all(seen.column in covariates for seen in self.seen_ranges), "a column's range")
         if self.effects:
             self.effects.check(self.infos)
+        for each in (*self.noise, *filter(None, [self.young])):
+            require(isinstance(self.effects, Decomposition), "the effects")
+            each.check(self.infos)
         for member in self.members:
             member.check(self.infos)
         if self.distribution is None:

@@ -19,7 +19,7 @@ from polars_setar._data.frames.state import KnownFuture, SeriesState
 from polars_setar._data.panel import Floats, Ints
 from polars_setar._errors import InputError
 
-LIKE = "like"
+LIKE, LAUNCH = "like", "launch"
 
 
 class NewSeries(NamedTuple):
@@ -29,6 +29,8 @@ class NewSeries(NamedTuple):
     """The known series that each follows, or -1."""
     everyone: SeriesState
     """The known series, and then these."""
+    launches: Ints
+    """The time of each one's first step, or the earliest possible time."""
 
 
 def check_new_series(frame: Frame | None, spec: DataSpec) -> None:
@@ -62,7 +64,9 @@ def check_new_series(frame: Frame | None, spec: DataSpec) -> None:
 def read_new_series(frame: Frame, layout: Layout, known: SeriesState) -> NewSeries | None:
     """None if the frame has no rows. It must have passed `check_new_series`."""
     spec, schema = layout.spec, schema_of(frame, "new_series")
-    columns = fetch(frame, [name for name in dict.fromkeys((*spec.labels, LIKE)) if name in schema])
+    columns = fetch(
+        frame, [name for name in dict.fromkeys((*spec.labels, LIKE, LAUNCH)) if name in schema]
+    )
     ids = Ids(spec.id_col, tuple(columns[name] for name in spec.id_col))
     if not len(ids):
         return None
@@ -90,10 +94,22 @@ def read_new_series(frame: Frame, layout: Layout, known: SeriesState) -> NewSeri
         known.trailing,
         grouped,
     )
+    launches = _launches(None if LAUNCH in spec.labels else columns.get(LAUNCH), ids, layout)
     own_grouped = tuple(labels[n_known:] for labels in grouped)
     return NewSeries(
-        SeriesState(ids, anchors, has_values, static, trailing, own_grouped), like, everyone
+        SeriesState(ids, anchors, has_values, static, trailing, own_grouped),
+        like,
+        everyone,
+        launches,
     )
+
+
+def _launches(column: pl.Series | None, ids: Ids, layout: Layout) -> Ints:
+    found = np.full(len(ids), np.iinfo(np.int64).min)
+    if column is not None and (rows := np.flatnonzero(is_given(column))).size:
+        name = "the column 'launch' of new_series"
+        found[rows] = layout.timeline.format.ticks_of(column.gather(rows), name)[0]
+    return found
 
 
 def _check_ids(ids: Ids, known: Ids) -> None:

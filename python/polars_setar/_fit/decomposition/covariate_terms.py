@@ -30,6 +30,8 @@ class Number(NamedTuple):
     knots: tuple[float, ...]
     """On its scale, strictly inside its range."""
     is_flag: bool
+    is_age: bool = False
+    """Whether it counts up with the steps, as weeks since launch do."""
 
 
 class _Sample(NamedTuple):
@@ -38,6 +40,8 @@ class _Sample(NamedTuple):
     """For each value, the mean logarithm of its series."""
     extremes: Floats
     """For each series: its least and its greatest value, and its mean logarithm."""
+    moves: Floats
+    """For each value, its change from the step before, or NaN."""
 
 
 def survey_numbers(shards: Shards, n_rows: int) -> list[Number]:
@@ -59,11 +63,18 @@ def _sample(panel: Panel, runtime: Runtime, columns: Sequence[int], every: int) 
     for column in columns:
         values = panel.columns[column]
         if panel.is_static[column]:
-            found.append(_Sample(values, 0 * values, np.column_stack([values, values, 0 * values])))
+            found.append(
+                _Sample(
+                    values, 0 * values, np.column_stack([values, values, 0 * values]), 0 * values
+                )
+            )
             continue
         centres = panel.means(np.log(np.where((values > 0) & (steps_left >= 0), values, np.nan)))
         ends = _kernels.extents(runtime.runner, panel.of_column(column))[:, :2]
-        found.append(_Sample(values[rows], centres[series], np.column_stack([ends, centres])))
+        moves = np.where(rows > panel.offsets[series], values[rows] - values[rows - 1], np.nan)
+        found.append(
+            _Sample(values[rows], centres[series], np.column_stack([ends, centres]), moves)
+        )
     return found
 
 
@@ -75,7 +86,9 @@ def _number(column: int, info: ColumnInfo, sample: _Sample) -> Number | None:
         return None
     values, centres = sample.values[is_known], sample.centres[is_known]
     is_flag = len(np.unique(np.append(values, ends))) == 2
-    is_log = info.kind != "static" and ends.min() > 0
+    moves = sample.moves[~np.isnan(sample.moves)]
+    is_age = bool(len(moves) > 1 and moves.min() > 0 and np.ptp(moves) < 1e-6 * moves.min())
+    is_log = info.kind != "static" and ends.min() > 0 and not is_age
     is_relative = False
     if is_log:
         values, ends = np.log(values), np.log(ends)
@@ -97,7 +110,7 @@ def _number(column: int, info: ColumnInfo, sample: _Sample) -> Number | None:
         column, bool(is_log), bool(is_relative), centre, float(unit), low, high,
         least=max(low - reach, -1e6), most=min(high + reach, 1e6),
     )  # fmt: skip
-    return Number(scale, _knots((values - centre) / unit, low, high), is_flag)
+    return Number(scale, _knots((values - centre) / unit, low, high), is_flag, is_age)
 
 
 def for_elasticity(column: int, found: Number | None) -> Number:
@@ -138,6 +151,9 @@ class CovariateTerms:
         """Whether it is like one: positive, and with a usual size of its own in each series."""
         return column in self.numbers and self.numbers[column].scale.is_relative
 
+    def is_age(self, column: int) -> bool:
+        return column in self.numbers and self.numbers[column].is_age
+
     def is_told(self, column: int) -> bool:
         return column in self.signs or column in self.powers
 
@@ -173,7 +189,9 @@ class CovariateTerms:
     def slopes(self) -> Iterator[Term]:
         """A number that starts at zero may act in proportion, which takes a logarithm."""
         for column in self.columns:
-            if not self._is_flag(column):
+            if self.is_age(column) and not self.is_told(column):
+                yield self._main(self._fading(column))
+            elif not self._is_flag(column):
                 scale = self.numbers[column].scale
                 if (
                     not scale.is_log
@@ -191,7 +209,7 @@ class CovariateTerms:
         # The first mean starts behind the first lag, which is a term of its own.
         echoes = list(zip(accumulate(self.echoes, initial=2), self.echoes, strict=False))
         for column, found in sorted(screened.items()):
-            if self.is_told(column):
+            if self.is_told(column) or self.is_age(column):
                 continue
             is_price, number = self.is_price(column), self.numbers.get(column)
             curves = [self._inputs(column)]
@@ -221,3 +239,12 @@ class CovariateTerms:
         ages = range(min(int(run_length / 2), _SET.longest_course))
         yield self._minor(tuple(replace(flag, age=age) for age in ages))
         yield self._minor((replace(flag, age=LAST_OF_RUN),))
+
+    def _fading(self, column: int) -> tuple[Input, ...]:
+        """Ramps from the lowest age down to zero at ages that halve.
+
+        A line in age could not be told from a trend, so only the course of a launch is estimated.
+        """
+        low, high = self.numbers[column].scale.low, self.numbers[column].scale.high
+        ends = (low + (high - low) / 2**at for at in range(1, _SET.n_halvings + 1))
+        return tuple(Input(column, tent=(low - 1e6, low, end)) for end in ends)

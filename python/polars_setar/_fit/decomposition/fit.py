@@ -46,6 +46,10 @@ class Decomposed(NamedTuple):
     effects: Decomposition
     known: KnownSeries
     views: dict[View, Shards]
+    fitted: Shards
+    """The panel, which keeps each series' fit."""
+    flags: list[int]
+    """The covariates of two values that have an effect."""
 
     def without_end(self, steps: int) -> Decomposed:
         views = {view: each.derive(without_end, steps) for view, each in self.views.items()}
@@ -74,7 +78,8 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     inputs = fit.shards.derive(tasks.with_inputs, fit.fitted_with)
     keys = _keys_by_size(known)
     views = {view: inputs.derive(tasks.viewed, view, keys) for view in get_args(View)}
-    return Decomposed(effects, known, views)
+    flags = list(filter(proposal.covariates.is_two_valued, sorted(effects.columns)))
+    return Decomposed(effects, known, views, fit.shards, flags)
 
 
 def _keys_by_size(known: KnownSeries) -> KnownSeries:
@@ -306,7 +311,7 @@ class _Fit:
         model, covariates = self._pruned(), self.proposal.covariates
         flags = [column for column in covariates.columns if covariates.is_two_valued(column)]
         gates = tuple(find_gates(self.shards, flags))
-        is_lever = (covariates.is_price, covariates.is_told)
+        is_lever = (covariates.is_price, covariates.is_age, covariates.is_told)
         levers = tuple(at for at in sorted(model.columns) if any(test(at) for test in is_lever))
         model = replace(model, gates=gates, levers=levers)
         fixed = {*levers, *(gate.column for gate in gates)}

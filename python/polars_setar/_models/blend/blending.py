@@ -76,7 +76,8 @@ class Blending:
         # A constant series that stays constant is no news.
         varies = origins.extents[:, 0] < origins.extents[:, 1]
         is_held = (held_share > 0) & (held_share >= self.held_share) & varies
-        return Outlook(point, disagreement, limits.lows, limits.highs), is_held
+        usual_noise = np.broadcast_to(0.0, point.shape)
+        return Outlook(point, disagreement, limits.lows, limits.highs, usual_noise), is_held
 
     def check(self, n_members: int) -> None:
         require(len(self.weights) == n_members, "the number of weights")

@@ -133,7 +133,7 @@ class Pattern:
         of_rows = (values, factors.take(rows, mode="clip") * is_known, 1.0 * is_known)
         cells = _Cells(*(each.reshape(shape) for each in of_rows))
         if self.column is None:
-            return cells
+            return cells.with_trend()
         is_on = amounts.columns[self.column].take(rows, mode="clip").reshape(shape) > 0.5
         by_slot = ([(each * is_in).sum(axis=1) for is_in in (~is_on, is_on)] for each in cells)
         return _Cells(*(np.stack(each, axis=1) for each in by_slot))
@@ -157,6 +157,14 @@ class _Cells(NamedTuple):
     def levels(self) -> Floats:
         """For each block, its amounts over its factors."""
         return _divided(self.amounts.sum(axis=1), self.factors.sum(axis=1))[:, None]
+
+    def with_trend(self) -> _Cells:
+        """With the growth between blocks among the factors. A turn would pass for a new pattern."""
+        levels = self.levels
+        growth = _divided(np.gradient(levels, axis=0), levels).clip(-1, 1)
+        n_slots = self.factors.shape[1]
+        places = (np.arange(n_slots)[:, None] - (n_slots - 1) / 2) / n_slots
+        return self._replace(factors=self.factors * (1 + growth * places))
 
 
 class _Residuals(NamedTuple):

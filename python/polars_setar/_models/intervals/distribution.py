@@ -15,7 +15,7 @@ from polars_setar._models.anomalies import Anomalies
 from polars_setar._models.effects import Inputs
 from polars_setar._models.intervals.dependence import Dependence
 from polars_setar._models.intervals.outlook import SCORES, Intervals, Outlook, QuantileFunction
-from polars_setar._models.intervals.scale import ErrorScale, Record
+from polars_setar._models.intervals.scale import ErrorScale, Record, are_few, are_young
 from polars_setar._models.origins import Origins
 from polars_setar._models.patterns import exact_continuations
 from polars_setar._native.runtime import Runtime
@@ -124,6 +124,8 @@ class Distribution(Intervals):
     A slow mover's median is zero however slow it is, so its size tells more.
     """
     mean_matching: MeanMatching = MeanMatching()
+    widens_unobserved: bool = False
+    """Whether the level grows less sure through the rows of weight 0 that a series ends in."""
 
     @property
     def scores(self) -> Floats:
@@ -145,12 +147,19 @@ class Distribution(Intervals):
         return max(max(scale.span_counts) * span + max(season, scale.far), self.count_span)
 
     def summarise(self, panel: Panel, inputs: Inputs, runtime: Runtime) -> Arrays:
-        n_series = panel.n_series
+        record = self.scale.record(inputs.plain, runtime)
+        fall, rise = (inputs.state.get(way, np.zeros(panel.n_series)) for way in ("fall", "rise"))
+        if self.widens_unobserved and panel.weights is not None:
+            # As for a random walk, the level's variance grows by the same amount with each step.
+            _, change, _, _, far = Record(*record.T)
+            growth = (far**2 - change**2).clip(0) / self.scale.far
+            doubt = np.sqrt(growth * (inputs.whole.lengths - inputs.plain.lengths))
+            fall, rise = np.hypot(fall, doubt), np.hypot(rise, doubt)
         return {
-            "record": self.scale.record(inputs.plain, runtime),
+            "record": record,
             "is_count": 1.0 * are_counts(panel, self.count_span),
-            "fall": inputs.state.get("fall", np.zeros(n_series)),
-            "rise": inputs.state.get("rise", np.zeros(n_series)),
+            "fall": fall,
+            "rise": rise,
             "spikes": self._spikes(panel, inputs.anomalies),
         }
 
@@ -181,12 +190,13 @@ class Distribution(Intervals):
 
     def counted(self, origins: Origins) -> Flags:
         is_count: Flags = origins.states["distribution/is_count"] > 0
-        return (is_count & (origins.lengths >= self.fewest_values))[:, None]
+        return (is_count & ~are_few(origins, self.fewest_values))[:, None]
 
     def are_unsold(self, origins: Origins) -> Flags:
         # As recorded, since cleaning also brings the past of a stopped series to zero.
         extents = origins.states.get("effects/extents", origins.extents)
-        return np.asarray(~extents.any(axis=1) & (origins.lengths >= self.fewest_values))
+        is_judged = (origins.lengths >= self.fewest_values) & ~are_young(origins)
+        return np.asarray(~extents.any(axis=1) & is_judged)
 
     def scales_and_classes(self, origins: Origins, outlook: Outlook) -> tuple[Floats, Ints]:
         size, change = (values[:, None] for values in Record.of(origins)[:2])

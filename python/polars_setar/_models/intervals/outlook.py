@@ -31,6 +31,8 @@ class Outlook(NamedTuple):
     """The members' mean distance from the blend."""
     lows: Floats
     highs: Floats
+    noise: Floats
+    """In logarithms: how much noisier than usual each kind of step is."""
 
     def take(self, series: Any) -> Outlook:
         return Outlook(*(array[series] for array in self))

@@ -9,9 +9,10 @@ import numpy as np
 
 from polars_setar import _kernels
 from polars_setar._checks import require
-from polars_setar._data.panel import Floats, Panel
+from polars_setar._data.panel import Flags, Floats, Panel
 from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._models.origins import Origins
+from polars_setar._models.young import Start
 from polars_setar._native.runtime import Runtime
 
 # The logarithm of the scale is linear in these. Each has its prior mean and standard deviation.
@@ -27,7 +28,24 @@ PRIORS = {
     "size": (0.1, 0.15),
     "height": (0.6, 0.25),
     "disagreement": (0.25, 0.2),
+    "kind of step": (0.9, 0.25),
+    "kind of step by step": (0.0, 0.2),
 }
+
+# The mean distance between two normal draws, in standard deviations.
+_CHANGE_OF_NORMAL = 2 / np.sqrt(np.pi)
+
+
+def are_few(origins: Origins, fewest_values: int) -> Flags:
+    """The series that have too few values for a record, and no group to borrow one from."""
+    is_short = origins.lengths < fewest_values
+    return is_short & ~are_young(origins)
+
+
+def are_young(origins: Origins) -> Flags:
+    if "young/start" not in origins.states:
+        return np.zeros(len(origins.lengths), dtype=np.bool_)
+    return Start.of(origins.states).share > 0
 
 
 class Record(NamedTuple):
@@ -41,7 +59,14 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, origins: Origins) -> Record:
-        return cls(*origins.states["distribution/record"].T)
+        own = origins.states["distribution/record"]
+        if "young/start" not in origins.states:
+            return cls(*own.T)
+        # A few values say little of their own noise, so a young series borrows its group's.
+        share, _, size, deviation = Start.of(origins.states)
+        change = _CHANGE_OF_NORMAL * deviation
+        borrowed = np.array([size, change, change, change, change])
+        return cls(*(own.T + share * (borrowed - own.T)))
 
 
 @dataclass(frozen=True)
@@ -128,7 +153,7 @@ class ErrorScale:
         borrowed = np.where(
             record.size > 0, record.size / np.exp(self.typical[2]), self.typical_change
         )
-        is_new = origins.lengths < self.fewest_values
+        is_new = are_few(origins, self.fewest_values)
         unit = np.where(is_new, np.maximum(record.change, borrowed), record.change)[:, None]
         steps = np.arange(1.0, outlook.point.shape[1] + 1)[None]
         along = np.log(np.minimum(steps, self.h)) / np.log(self.far)
@@ -150,6 +175,7 @@ class ErrorScale:
         return base, [
             *(np.ones((1, 1)), centred, centred**2, recent, recent * centred, seasonal),
             *(wandering, wandering * along, size, height, disagreement),
+            *(outlook.noise, outlook.noise * centred),
         ]
 
     def __call__(self, origins: Origins, outlook: Outlook) -> Floats:
