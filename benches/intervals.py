@@ -1,11 +1,14 @@
 """How often intervals hold the truth: of single values, by tercile, and of sums over paths.
 
-python -m benches.intervals [--data FOLDER] [--earlier] [DATASET ...]
+python -m benches.intervals [--data FOLDER] [--earlier] [--classes] [DATASET ...]
+
+With --classes, it gives the coverage of 80% intervals by weekday, promotion and age instead.
 """
 
 from __future__ import annotations
 
 import warnings
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
@@ -16,6 +19,9 @@ from benches.datasets import Dataset, accuracy_names, load, parser_of
 from benches.tables import print_table
 
 N_CUTOFFS, N_RANKS, MOST_SERIES = 3, 200, 400
+N_CLASS_CUTOFFS, AGES = 5, (3, 10, 30)
+# The last covariate of each is its promotion. M5's is a day of food benefits.
+PROMOTED = {"rossmann": ["Open", "Promo"], "m5_hobbies2_2stores": ["snap"]}
 
 
 def inside(draws: np.ndarray, actual: np.ndarray, level: float) -> np.ndarray:
@@ -55,11 +61,53 @@ def coverage(data: Dataset) -> dict[str, float]:
     return {name: 100 * float(share) for name, share in found.items()}
 
 
+def coverage_of_rows(data: Dataset, covariates: list[str]) -> pl.DataFrame:
+    """A fifth of the series keep only their last few days, and so are young."""
+    data = data.thinned(MOST_SERIES)
+    number = pl.col("unique_id").rank("dense").cast(pl.Int64)
+    age = (number % (5 * len(AGES))).replace_strict(dict(enumerate(AGES)), default=None)
+    steps_left = pl.int_range(pl.len()).reverse().over("unique_id")
+    history = data.train.with_columns(age=age).filter((steps_left < pl.col("age")).fill_null(True))
+    quantiles = history.setar.fit_forecast(
+        data.h,
+        covariates=covariates,
+        static=data.info["static"],
+        future=data.test,
+        quantiles=(np.arange(N_RANKS) + 0.5) / N_RANKS,
+    )
+    ages = history.group_by("unique_id").agg(pl.first("age"))
+    rows = quantiles.join(data.test, on=["unique_id", "ds"]).join(ages, on="unique_id")
+    draws = rows.select(pl.selectors.starts_with("forecast-q-")).to_numpy()
+    return rows.select(
+        weekday=pl.col("ds").dt.weekday(),
+        promotion=covariates[-1],
+        age="age",
+        covered=pl.Series(inside(draws, rows["y"].to_numpy(), 80)),
+    )
+
+
+def coverage_by_class(folder: Path) -> None:
+    table = []
+    for name, covariates in PROMOTED.items():
+        data = load(name, folder)
+        cutoffs = (data.earlier(back) for back in range(N_CLASS_CUTOFFS))
+        rows = pl.concat([coverage_of_rows(each, covariates) for each in cutoffs])
+        for by in ("weekday", "promotion", "age"):
+            for value, covered in rows.group_by(by).agg(pl.mean("covered")).sort(by).rows():
+                label = "old" if value is None else str(value)
+                table.append({"dataset": name, "by": by, "class": label, "80": 100 * covered})
+    print_table(table)
+
+
 def main() -> None:
     parser = parser_of(__doc__)
     parser.add_argument("--earlier", action="store_true", help="use the three cutoffs before")
+    parser.add_argument("--classes", action="store_true", help="by weekday, promotion and age")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    if options.classes:
+        coverage_by_class(options.data)
+        return
     rows, each = [], []
     for name in options.names or accuracy_names(options.data):
         data = load(name, options.data).earlier(N_CUTOFFS * options.earlier)

@@ -78,7 +78,7 @@ def _cross_products(panel: Panel, _: Runtime, columns: Sequence[int], longest: i
 
     def directions(values: Floats) -> Floats:
         changes = np.diff(values, prepend=0.0)
-        return np.asarray((changes > 0) * 1.0 - (changes < 0)) * is_inside
+        return np.asarray(((changes > 0) * 1.0 - (changes < 0)) * is_inside)
 
     target = directions(panel.values) * (position > longest)
     found = np.zeros((2, len(columns), longest + 3))

@@ -127,7 +127,7 @@ def _living_sizes(raw: Panel, state: Arrays) -> Floats:
     has_stopped = state["level"] < STOPPED_BELOW * state["size"]
     if has_stopped.any():
         part = raw.gather(np.flatnonzero(has_stopped))
-        last_sales = part.maxima(np.arange(len(part.values)) * (part.values > 0) * 1.0)
+        last_sales = part.maxima(np.where(part.values > 0, np.arange(len(part.values)), 0.0))
         ends = np.maximum(last_sales.astype(np.int64), part.offsets[:-1]) + 1
         living = part.windows(np.arange(part.n_series), ends, _LIVING_STEPS)
         sizes[has_stopped] = np.nan_to_num(living.means(living.values)).clip(0)

@@ -355,15 +355,17 @@ class Forecaster:
         require(0 <= self.kept_steps < 2**32, "the steps that are kept")
         self.group_settings.check()
         needs_filter = any(isinstance(member, Trend) for member in self.members)
+        needs_filter |= bool(self.noise or self.young)
         require(isinstance(self.effects, Decomposition) or not needs_filter, "a member's effects")
         self.bounding.check(self.infos)
         covariates = [at for at, info in enumerate(self.infos) if info.kind == "covariate"]
         require(all(seen.column in covariates for seen in self.seen_ranges), "a column's range")
         if self.effects:
             self.effects.check(self.infos)
-        for each in (*self.noise, *filter(None, [self.young])):
-            require(isinstance(self.effects, Decomposition), "the effects")
+        for each in self.noise:
             each.check(self.infos)
+        if self.young:
+            self.young.check(self.infos)
         for member in self.members:
             member.check(self.infos)
         if self.distribution is None:

@@ -94,7 +94,7 @@ def series_evidence(panel: Panel, _: Runtime, model: Decomposition) -> SeriesEvi
     shape = (n_series, int(model.coefficients.has_own.sum()), len(model.coefficients.variances))
     dynamics = fits.dynamics_log_likelihoods.reshape(n_series, len(model.settings.candidates))
     each = (panel.keys, fits.variance, fits.own_log_likelihoods.reshape(shape), dynamics)
-    return SeriesEvidence(*(values[has_amounts] for values in each))
+    return SeriesEvidence._make(values[has_amounts] for values in each)
 
 
 def time_sums(

@@ -53,7 +53,7 @@ class Change(NamedTuple):
     """This and `before` are (series, slots): the logarithms that are added to the effects."""
 
     def take(self, series: Ints) -> Change:
-        return Change(*(each[series] for each in self))
+        return self._make(each[series] for each in self)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Pattern:
 
     def slots(self, steps: Ints, columns: Sequence[Floats]) -> Ints:
         if self.column is None:
-            return steps % self.block
+            return np.asarray(steps % self.block)
         return (columns[self.column] > 0.5).astype(np.int64)
 
     def logarithms(self, change: Change, panel: Panel) -> Floats:
@@ -93,7 +93,9 @@ class Pattern:
         series = panel.per_row(np.arange(panel.n_series))
         slots = self.slots(steps, panel.columns)
         is_after = steps >= change.first_step[series]
-        return np.where(is_after, change.after[series, slots], change.before[series, slots])
+        return np.asarray(
+            np.where(is_after, change.after[series, slots], change.before[series, slots])
+        )
 
     def find(self, amounts: Panel, factors: Floats, prior: ChangePrior) -> Change:
         """`factors` has each row's effects so far."""
@@ -130,7 +132,7 @@ class Pattern:
         is_known &= values >= 0
         values[~is_known] = 0.0
         shape = (n_blocks, self.block, amounts.n_series)
-        of_rows = (values, factors.take(rows, mode="clip") * is_known, 1.0 * is_known)
+        of_rows = (values, factors.take(rows, mode="clip") * is_known, is_known.astype(np.float64))
         cells = _Cells(*(each.reshape(shape) for each in of_rows))
         if self.column is None:
             return cells.with_trend()
@@ -199,7 +201,7 @@ def _residuals(cells: _Cells, prior: ChangePrior) -> _Residuals:
     usual = _divided(cells.factors.sum(axis=(0, 1)), cells.counts.sum(axis=(0, 1)))
     least = prior.least_amount * usual * cells.counts + ~is_known
     ratios = (cells.amounts * _divided(np.ones(1), levels) + least) / (cells.factors + least)
-    return _Residuals(np.log(ratios) * is_known, 1.0 * is_known)
+    return _Residuals(np.log(ratios) * is_known, is_known.astype(np.float64))
 
 
 def _posterior(residuals: _Residuals, ages: Ints, prior: ChangePrior) -> tuple[Floats, Floats]:
