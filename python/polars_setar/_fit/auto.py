@@ -98,7 +98,8 @@ def train_auto(
     if tried.cases and tried.outlook:
         if calibrate:
             empty = replace(
-                empty, distribution=calibrated(distribution, tried.cases, tried.outlook)
+                empty,
+                distribution=calibrated(distribution, tried.cases, tried.outlook, is_auto=True),
             )
         is_telling = holdout and len(stats.keys) * holdout.steps >= SETTINGS.fewest_for_a_shortfall
         if model.objective is None and task.has_amounts and is_telling:

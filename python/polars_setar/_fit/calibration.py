@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from polars_setar._data.panel import Flags, Floats, Ints
-from polars_setar._fit.dependence import fitted_dependence
+from polars_setar._fit.dependence import as_smooth_as, fitted_dependence
 from polars_setar._fit.holdout import HoldoutForecasts
 from polars_setar._models.intervals.distribution import PROBABILITIES, USUAL_SHAPE, Distribution
 from polars_setar._models.intervals.outlook import SCORES, Outlook
@@ -37,6 +37,8 @@ class CalibrationSettings:
     """Imagined series that stay at zero, so that one launch does not widen all that never sold."""
     own_luck: float = 1.0
     """A few horizons share their luck, and so understate the spread."""
+    seen_luck: float = 2.0
+    """The same for effects that have seen the held-out steps, and so fit them too well."""
     kept_bias: float = 0.3
     """Most of a hold-out's bias belongs to its dates, and will not come again."""
     least_real_share: float = 0.4
@@ -66,7 +68,10 @@ def uncalibrated(stats: PanelStats, season: int, h: int, is_around_point: bool) 
     )
 
 
-def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -> Distribution:
+def calibrated(
+    prior: Distribution, cases: HoldoutForecasts, outlook: Outlook, *, is_auto: bool = False
+) -> Distribution:
+    """A tree and a forest keep their numbers, so some steps are only for `AutoSetar`."""
     origins, errors = cases.origins, cases.actual - outlook.point
     prior = replace(prior, first_sales=_first_sales(cases, prior.are_unsold(origins)))
     # A closed day and an exact pattern have no spread to learn from.
@@ -80,7 +85,7 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
     errors = np.where(is_known, errors, np.nan)
     largest = SETTINGS.largest_error if prior.is_around_point else SETTINGS.largest_error_of_mean
     typical = _typical(prior.scale, origins, h)
-    if prior.widens_unobserved:
+    if is_auto:
         errors = errors / _shocks(errors, typical(origins, outlook), cases.cutoffs)
     scale = _fitted_scale(typical, origins, outlook, errors, n_separate, largest)
     fitted = replace(prior, scale=scale)
@@ -106,11 +111,14 @@ def calibrated(prior: Distribution, cases: HoldoutForecasts, outlook: Outlook) -
         share = trust * n_own / (n_own + SETTINGS.class_prior)
         shapes[at] += share * (shape - overall)
     shapes[-2:] = [_recentred(shape, prior.is_around_point) for shape in shapes[-2:]]
-    shapes *= np.sqrt(1 + SETTINGS.own_luck / n_paths)
+    luck = SETTINGS.own_luck + SETTINGS.seen_luck * is_auto
+    shapes *= np.sqrt(1 + luck / n_paths)
     # Two draws of the jitter show how much of a score is real, and so how far it hides correlation.
     real = np.nanmean(scores[0] * scores[1]) / (np.nanmean(scores[0] ** 2) or 1.0)
     dilution = float(np.clip(real, SETTINGS.least_real_share, 1)) ** 2
     dependence = fitted_dependence(scores[0, :, :h], dilution, cases.cutoffs, cases.groups)
+    if is_auto:
+        dependence = as_smooth_as(scores[0, :, :h], dependence)
     return replace(fitted, shapes=np.sort(shapes), dependence=dependence)
 
 

@@ -39,15 +39,15 @@ def fitted_dependence(scores: Floats, dilution: float, cutoffs: Ints, groups: Fl
     shares *= _MOST_SHARED / max(shares.sum(), dilution * _MOST_SHARED)
     first = np.s_[:, :_MOST_STEPS]
     over_steps = _over_steps(scores[first], 1.0 * is_known[first], dilution)
-    jagged = Dependence(*over_steps, tuple(shares.tolist()))
-    return _as_smooth_as(np.where(is_known, scores, np.nan)[:, :_SMOOTH_STEPS], jagged)
+    return Dependence(*over_steps, tuple(shares.tolist()))
 
 
-def _as_smooth_as(scores: Floats, jagged: Dependence) -> Dependence:
+def as_smooth_as(scores: Floats, jagged: Dependence) -> Dependence:
     """With the smoothing at which the mean square of second differences is that of the errors.
 
     The errors of a few cutoffs show this only roughly, so less than a halving is not smoothed.
     """
+    scores = scores[:, :_SMOOTH_STEPS] / (np.sqrt(np.nanmean(scores**2)) or 1.0)
     bends = np.diff(scores, 2)
     if (~np.isnan(bends)).sum() < _SMOOTH_STEPS:
         return jagged
