@@ -41,6 +41,17 @@ def offices():
     return scaled(rows, (0.1 + pl.col("spend")) ** 0.2 * (1 + (pl.col("spend") - 4).abs() / 9))
 
 
+def shifts():
+    """Two shifts a day, and a yearly sale that has grown."""
+    times = pl.datetime_range(date(2016, 1, 1), date(2019, 7, 1), "12h", eager=True)
+    means = 100 + 50 * (DS.dt.hour() > 0)
+    means *= 1 + DS.dt.date().is_in(SALES["ds"].to_list()) * (DS.dt.year() - 2015)
+    noise = np.random.default_rng(0).normal(1, 0.02, len(times))
+    rows = pl.DataFrame({"unique_id": 0, "ds": times, "age": np.arange(len(times))[::-1]})
+    return rows.with_columns(mean=means, y=means * pl.Series(noise))
+
+
+SALES = pl.DataFrame({"ds": [date(year, 6, 9) for year in range(2016, 2021)], "holiday": "Sale"})
 FAIRS = pl.DataFrame(
     {"ds": [date(2019, month, 9) for month in range(1, 8)], "holiday": "Fair", "region": "r0"}
 ).with_columns(lower_window=-2, upper_window=1)
@@ -48,6 +59,7 @@ COLUMNS = {"covariates": ["promo", "price"], "static": "region", "holidays": FAI
 MODELS = {
     "auto": (shops, None, COLUMNS | {"past_covariates": "visits"}),
     "country": (offices, None, {"covariates": "spend", "holidays": "DE"}),
+    "clock": (shifts, None, {"holidays": SALES, "season_length": 2}),
     "hierarchy": (
         shops,
         ps.SetarForest(lags=2, n_trees=2),
@@ -65,8 +77,8 @@ def saved(name, path):
     return path.read_bytes(), history, future
 
 
-def third_of(edits, name):
-    """The models have most fields in common, so to save time each takes another third of them."""
+def part_of(edits, name):
+    """The models have most fields in common, so to save time each takes another part of them."""
     return islice(edits, list(MODELS).index(name), None, len(MODELS))
 
 
@@ -95,14 +107,14 @@ def test_the_edited_models_hold_each_part_of_the_structural_model(tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_random_edits_of_fields_and_arrays_are_refused_or_work(name, tmp_path):
     data, history, future = saved(name, path := tmp_path / "model.setar")
-    edits = third_of(next(edits_of(data, np.random.default_rng(0))), name)
+    edits = part_of(next(edits_of(data, np.random.default_rng(0))), name)
     assert 0 < share_loaded(edits, path, history, future) < 1
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_whole_numbers_at_an_extreme_are_refused_or_work(name, tmp_path):
     data, history, future = saved(name, path := tmp_path / "model.setar")
-    assert 0 < share_loaded(third_of(extreme_whole_numbers(data), name), path, history, future) < 1
+    assert 0 < share_loaded(part_of(extreme_whole_numbers(data), name), path, history, future) < 1
 
 
 def test_each_setting_of_the_filter_below_one_is_refused_or_works(tmp_path):

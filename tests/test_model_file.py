@@ -167,7 +167,7 @@ def loads_soundly(path, data):
         return False
     n_series = fitted.report().height
     assert fitted.leaves().height > fitted.splits().height
-    assert fitted.effects().width == 5
+    assert fitted.effects().width == 6
     assert repr(fitted).startswith(type(fitted.model).__name__)
     try:
         with quiet():

@@ -216,17 +216,15 @@ def test_plot_parts_names_what_it_cannot_draw(fitted):
             ps.plot_parts(frame)
 
 
-def test_the_chart_of_effects_says_what_a_lag_is():
+def test_the_chart_of_effects_joins_a_covariate_and_its_lags():
     effects = ["price", "price[-1]", "price[+1]", "price[-4..-2]", "own[-2]"]
-    table = pl.DataFrame({"effect": effects, "value": "2", "factor": 1.5, "varies_by": None})
-    panels = draw_effects(table, 20, 2, 300, 100).concat
+    columns = {"value": "2", "factor": 1.5, "varies_by": None, "std_error": 0.01}
+    panels = draw_effects(pl.DataFrame({"effect": effects, **columns}), 20, 2, 300, 100).concat
     assert [panel.title.subtitle for panel in panels] == [
-        "",
-        ["price, 1 step earlier"],
-        ["price, 1 step later"],
-        ["the mean of price, 2 to 4 steps earlier"],
+        ["with its lags, if it stays at the value"],
         "",
     ]
+    assert panels[0].layer[1].encoding.y["scale"]["domain"][1] == pytest.approx(1.5**4 * 1.04, 1e-3)
 
 
 def test_effects_share_an_axis_and_the_largest_days_come_first():

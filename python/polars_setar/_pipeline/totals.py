@@ -139,8 +139,9 @@ class Totals(NamedTuple):
     ) -> tuple[Outlook, Outlook]:
         """The series' outlook once it is reconciled, and the groups'."""
         groups, settings = self.groups, forecaster.group_settings
-        point, _, lows, highs = map(self._aligned, outlook)
-        own = Outlook(*[groups.total(point)] * 4)
+        point, lows, highs = map(self._aligned, (outlook.point, outlook.lows, outlook.highs))
+        summed = groups.total(point)
+        own = Outlook(summed, summed, summed, summed, noise=np.zeros(summed.shape))
         if forecaster.totals and self.origins:
             ahead = self._future(forecaster.infos, future)
             own, _ = forecaster.totals.predict(self.origins, ahead, runtime, is_point_only=False)
@@ -160,7 +161,8 @@ class Totals(NamedTuple):
         # well, but a plain sum is the more doubtful the further it lies from it.
         apart = 0.0 if forecaster.totals_doubt else settings.gap_share * np.abs(total - own.point)
         disagreement = own.disagreement + apart
-        return outlook, Outlook(total, disagreement, groups.total(lows), groups.total(highs))
+        lows, highs = groups.total(lows), groups.total(highs)
+        return outlook, Outlook(total, disagreement, lows, highs, own.noise)
 
     def _aligned(self, values: Floats) -> Floats:
         return np.take_along_axis(values, self.steps, axis=1)
