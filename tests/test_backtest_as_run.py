@@ -116,6 +116,25 @@ def test_totals_sum_the_target_and_leave_out_a_period_with_a_hole():
         assert found[name].is_between(found[f"{name}-lo-80"], found[f"{name}-hi-80"]).all()
 
 
+def test_a_backtest_forecasts_demand_and_says_which_rows_were_censored():
+    cap = pl.col("y").quantile(0.7).over("unique_id")
+    sold = SALES.with_columns(y=pl.min_horizontal("y", cap), out=pl.col("y") > cap)
+    arguments = {"cutoffs": CUT, "gap": 1, "censored_col": "out", **COLUMNS}
+    found = ps.backtest(sold, 6, **arguments)
+    flags = found.drop("out").join(sold, on=["unique_id", "ds"], maintain_order="left")["out"]
+    assert found["out"].to_list() == flags.to_list()
+    job = ps.fit_forecast(sold.filter(~IS_LATER), 7, censored_col="out", future=sold, **COLUMNS)
+    assert_frame_equal(found[job.columns], job.filter(pl.col("ds") > day(100)))
+
+    lazy = ps.backtest(sold.lazy(), 6, hierarchy=[[]], sum_by=2, **arguments)
+    totals, in_pairs = lazy.collect(), flags.to_numpy().reshape(4, 3, 2).any(axis=2)
+    assert lazy.collect_schema() == totals.schema
+    assert totals["out"].to_list() == [*in_pairs.flat, *in_pairs.any(axis=0)]
+    assert totals["n_steps"].unique().to_list() == [2]
+    with refused("censored_col needs AutoSetar"):
+        ps.backtest(sold, 6, MEAN, **arguments)
+
+
 def ramp(times):
     return pl.DataFrame({"unique_id": "a", "ds": times, "y": np.arange(len(times))})
 

@@ -74,8 +74,8 @@ def test_the_mean_of_skewed_values_lies_above_the_median():
     values = np.random.default_rng(0).exponential(10, 400)
     skewed = pl.DataFrame({"unique_id": "a", "ds": np.arange(400), "y": values})
     found = ps.fit_forecast(skewed, 4, {"median": CHRONOS, "mean": ps.Chronos(objective="mean")})
-    assert found["mean"].mean() == pytest.approx(10, rel=0.15)
-    assert found["median"].mean() == pytest.approx(10 * np.log(2), rel=0.15)
+    assert found["mean"].mean() == pytest.approx(values.mean(), rel=0.1)
+    assert found["median"].mean() == pytest.approx(np.median(values), rel=0.1)
     total = ps.fit_forecast(skewed, 4, CHRONOS, sum_by=4)
     assert total["forecast"].item() == pytest.approx(found["mean"].sum())
 

@@ -56,6 +56,13 @@ def test_without_a_history_one_time_and_a_hierarchy_will_do():
     assert ps.evaluate(windows, hierarchy=[[]]).height == 5
 
 
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_without_a_history_the_actual_values_say_how_to_read_text(spelling):
+    windows = ps.backtest(SALES, 3, NAIVE, cutoffs=day(60)).drop("cutoff", "y")
+    spelt = [f.with_columns(pl.col("ds").dt.strftime(spelling)) for f in (windows, SALES)]
+    assert_frame_equal(ps.evaluate(*spelt), ps.evaluate(windows, SALES))
+
+
 def test_a_pooled_metric_counts_a_row_as_often_as_its_weight():
     arguments = {"by": [], "metrics": ["mae", "rmse", "wape", "bias", "pinball", "coverage"]}
     repeated = JOINED[np.arange(JOINED.height).repeat(JOINED["w"].cast(int))]
@@ -109,6 +116,7 @@ def test_a_period_has_the_mean_weight_and_the_one_label_of_its_steps():
         ({"by": "hott"}, "forecast or actual has no column 'hott'"),
         ({"by": pl.col("nothing") + 1}, "no column 'nothing'"),
         ({"by": pl.col("y").max()}, "must give a value for each row"),
+        ({"by": pl.col("blank") > 1}, "'blank', in by, holds no values"),
         ({"by": pl.all()}, "must name the columns it reads"),
         ({"by": ["ds", pl.col("ds").dt.day()]}, "two columns named 'ds'"),
         ({"by": pl.col("ds").dt.day().alias("mae")}, "adds a column named 'mae'"),
@@ -118,4 +126,4 @@ def test_a_period_has_the_mean_weight_and_the_one_label_of_its_steps():
 )
 def test_bad_arguments_are_named(arguments, mention):
     with refused(mention):
-        ps.evaluate(WINDOWS, SALES.with_columns(debt=-1), **arguments)
+        ps.evaluate(WINDOWS, SALES.with_columns(debt=-1, blank=None), **arguments)

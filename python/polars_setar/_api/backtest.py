@@ -65,6 +65,7 @@ def backtest(
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,
+    censored_col: str | None = None,
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FrameT:
@@ -107,6 +108,7 @@ def backtest(
     -------
     The ids, the time, `cutoff`, the target, `forecast` and any intervals, by series, cutoff and
     time. Times with no actual value, and series too short for a window, are left out and reported.
+    Any `censored_col` follows the target, and is true of a total that holds a censored value.
 
     Examples
     --------
@@ -133,7 +135,7 @@ def backtest(
     spec = DataSpec.checked(
         id_col, time_col, target_col, freq, season_length,
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
-        weight_col,
+        weight_col, censored_col,
     )  # fmt: skip
     lineup = Lineup.checked(model, spec, request)
     n_windows = whole_number("n_windows", n_windows, 1, MAX_BACKTEST_WINDOWS)
@@ -148,8 +150,11 @@ def backtest(
     else:
         plan = GivenCutoffs.checked(cutoffs)
     keys = spec.output_keys(schema_of(frame), spec.check_frame(frame))
-    reserve([CUTOFF], [*keys, target_col], "backtest")
-    schema = lineup.schema(keys | {CUTOFF: keys[time_col], target_col: pl.Float64()}, target_col)
+    outcome: dict[str, pl.DataType] = {target_col: pl.Float64()}
+    if censored_col is not None:
+        outcome[censored_col] = pl.Boolean()
+    reserve([CUTOFF], [*keys, *outcome], "backtest")
+    schema = lineup.schema(keys | {CUTOFF: keys[time_col]} | outcome, target_col)
     _check_foreseen(future, spec)
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:

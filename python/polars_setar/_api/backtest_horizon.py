@@ -53,6 +53,16 @@ class Ahead:
         actual[rows.series_of(inside), ahead[inside]] = values
         return actual
 
+    def censored(self) -> Flags:
+        """Which of the actual values are only lower bounds."""
+        rows, flags = self.rows, np.zeros(self.ticks.shape, dtype=np.bool_)
+        if rows.censored is not None:
+            ahead = rows.steps - rows.spread(self.cutoff + 1)
+            is_inside = (ahead >= 0) & (ahead < self.ticks.shape[1])
+            marked = np.flatnonzero(is_inside & rows.has_value & rows.censored)
+            flags[rows.series_of(marked), ahead[marked]] = True
+        return flags
+
     def check_foreseen(self, is_scored: Flags) -> None:
         """`future` must reach each series' last step that is scored."""
         if self.foreseen is not None:

@@ -35,7 +35,7 @@ def result_frame(
     names: list[str],
     sum_by: str | int | None,
 ) -> pl.DataFrame:
-    """`table` has the actual values, with `sum_by` the numbers of steps, and then `names`."""
+    """`table` has the actual values, any counts of censored values and of steps, then `names`."""
     anchors, timeline, spec = rows.anchors.take(series), rows.timeline, rows.spec
     ticks = timeline.times(anchors, cutoff + ahead + 1)
     starts = Periods.of(sum_by, timeline, ticks[:, None]).starts[:, 0]
@@ -44,8 +44,10 @@ def result_frame(
         CUTOFF: timeline.format.write(timeline.times(anchors, cutoff)),
         spec.target_col: number_column(table[0]),
     }
+    if spec.censored_col is not None:
+        columns[spec.censored_col] = pl.Series(table[1] > 0)
     if sum_by is not None:
-        columns[N_STEPS] = pl.Series(table[1].astype(np.int64))
+        columns[N_STEPS] = pl.Series(table[-len(names) - 1].astype(np.int64))
     numbers = zip(names, map(number_column, table[-len(names) :]), strict=True)
     return pl.DataFrame(columns | dict(numbers))
 
@@ -62,16 +64,17 @@ def group_rows(
 ) -> pl.DataFrame:
     """A group's row sums the series that have a row, and its intervals move with that sum.
 
-    `outcome` is the actual values, and with `sum_by` the numbers of steps. `of_series` is the
-    series' points, and `summed` the groups' columns.
+    `outcome` is the actual values, and any counts of censored values and of steps. `of_series` is
+    the series' points, and `summed` the groups' columns.
     """
     is_scored = ~np.isnan(outcome[0])
-    actual, point = (groups.total(np.where(is_scored, v, 0.0)) for v in (outcome[0], of_series))
-    n_steps = [np.broadcast_to(counts[groups.series[0]], point.shape) for counts in outcome[1:]]
+    *totals, point = (groups.total(np.where(is_scored, v, 0.0)) for v in (*outcome, of_series))
+    if request.sum_by is not None:
+        totals[-1] = np.broadcast_to(outcome[-1][groups.series[0]], point.shape)
     whole, *quantiles = summed
     moved = [np.maximum(q + (point - whole), np.where(q < 0, -np.inf, 0.0)) for q in quantiles]
     group, ahead = np.nonzero(groups.total(1.0 * is_scored))
-    values = np.array([actual, *n_steps, point, *moved])[:, group, ahead]
+    values = np.array([*totals, point, *moved])[:, group, ahead]
     series, labels = np.full(len(group), groups.series[0]), groups.columns(len(rows.ids) + group)
     return result_frame(
         rows, labels, series, cutoff[series], gap + ahead, values, request.names, request.sum_by

@@ -12,6 +12,7 @@ from polars_setar._api.backtest_horizon import Ahead
 from polars_setar._api.backtest_rows import group_rows, in_group_order, result_frame
 from polars_setar._api.delivering import Delivery, Run
 from polars_setar._api.lineup import STAND_IN, Lineup, merged_notes, outside_view, view_for
+from polars_setar._api.training import train_on_demand
 from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.horizon import Horizon
@@ -21,7 +22,6 @@ from polars_setar._data.frames.rows import Rows
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.sum_by import Periods
 from polars_setar._errors import InputError, NoRowsError
-from polars_setar._fit.histories import train_on
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._outside.foreseen import Foreseen
@@ -70,9 +70,8 @@ def run_windows(job: Job, cutoffs: Ints, refit: bool) -> pl.DataFrame:
     rows, lineup, runtime, sum_by = job.rows, job.lineup, job.runtime, job.request.sum_by
     n_series, n_windows = cutoffs.shape
     notes = Notes.none(n_series)
-    # The actual values, with `sum_by` their numbers of steps, then the models' columns. A period's
-    # totals stand at its first step.
-    n_columns = 1 + (sum_by is not None) + len(lineup.names)
+    # What `_outcome` gives, then the models' columns. A period's totals stand at its first step.
+    n_columns = 1 + (rows.spec.censored_col is not None) + (sum_by is not None) + len(lineup.names)
     table = np.full((n_columns, *cutoffs.shape, job.request.h), np.nan)
     fits: list[_Fit] = []
     histories: list[History] = []
@@ -125,7 +124,8 @@ def _fits(cutoff: Ints, job: Job) -> list[_Fit]:
 
     def trained(model: Model) -> _Fit:
         history = prepare(view_for(model, job.rows), ModelNeeds(model), None, cutoff, cut=True)
-        return _Fit(model, history, train_on(history, model, job.runtime, h=h, calibrate=calibrate))
+        forecaster = train_on_demand(history, model, job.runtime, h=h, calibrate=calibrate)
+        return _Fit(model, history, forecaster)
 
     return job.runtime.in_turn([partial(trained, m) for m in job.lineup.own_models(job.rows.spec)])
 
@@ -169,7 +169,7 @@ def _fill_window(
     periods = Periods.of(job.request.sum_by, rows.timeline, ahead.ticks[:, gap:])
     delivery = Delivery(histories[0], job.request, periods, groups, runs, task, job.runtime)
 
-    outcome = _outcome(actual[:, gap:], periods, job.request)
+    outcome = _outcome(actual[:, gap:], ahead, periods, job)
     columns = list(outcome)
     group_columns: dict[str, pl.Series] = {}
     entries = job.lineup.entries
@@ -186,14 +186,20 @@ def _fill_window(
     return [pl.DataFrame(group_columns)] if group_columns else []
 
 
-def _outcome(actual: Floats, periods: Periods, request: Request) -> list[Floats]:
-    """The actual values; or each period's total at its first step, and its number of steps."""
-    if request.sum_by is None:
-        return [actual]
-    totals = np.take_along_axis(periods.sums(actual), periods.of_steps, axis=1)
-    n_steps = np.take_along_axis(periods.n_steps, periods.of_steps, axis=1)
+def _outcome(actual: Floats, ahead: Ahead, periods: Periods, job: Job) -> list[Floats]:
+    """The actual values; with `censored_col`, how many of them are censored; and with `sum_by`,
+    how many there are. Only the first step of a period has an actual value."""
+    outcome = [actual]
+    if job.rows.spec.censored_col is not None:
+        outcome.append(ahead.censored()[:, job.gap :].astype(np.float64))
+    if job.request.sum_by is None:
+        return outcome
+    totals, *counts = (
+        np.take_along_axis(periods.sums(values), periods.of_steps, axis=1)
+        for values in (*outcome, np.ones(actual.shape))
+    )
     is_first = np.diff(periods.of_steps, axis=1, prepend=-1) > 0
-    return [np.where(is_first, totals, np.nan), n_steps.astype(np.float64)]
+    return [np.where(is_first, totals, np.nan), *counts]
 
 
 def _is_recent(history: History, model: Model, cutoff: Ints) -> Flags:

@@ -279,7 +279,7 @@ def _windows(
     if history is not None:
         return Windows.of(columns, read_rows(history, spec), job.has_cutoffs)
     if job.sum_by is None and not (job.by and job.by.has_step):
-        return Windows.without_grid(columns, spec, job.has_cutoffs)
+        return Windows.without_grid(columns, actual, spec, job.has_cutoffs)
     if actual is not None:
         return Windows.of(columns, read_rows(actual, spec), job.has_cutoffs)
     return Windows.of(columns, _own_grid(columns, spec, job), job.has_cutoffs)

@@ -58,7 +58,7 @@ def view_for(model: Model, rows: Rows) -> Rows:
 def outside_view(rows: Rows) -> Rows:
     """The rows for `STAND_IN`, with the static columns that overrides and groups may name."""
     spec = replace(rows.spec, covariates=(), past_covariates=(), calendar=(), holidays=None)
-    return replace(rows, spec=spec)
+    return replace(rows, spec=replace(spec, censored_col=None))
 
 
 @dataclass(frozen=True)

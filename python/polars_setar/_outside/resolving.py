@@ -30,6 +30,10 @@ def checked_any(model: object, spec: DataSpec, request: Request) -> AnyModel:
     """The model to run for this request. Whatever is to be summed forecasts means."""
     if isinstance(model, Blend):
         return _checked_blend(model, spec, request)
+    if isinstance(model, OutsideModel) and spec.censored_col is not None:
+        raise InputError(
+            f"censored_col needs AutoSetar: {type(model).__name__} would take sales for demand"
+        )
     if isinstance(model, Chronos) and is_summed(spec, request):
         if model.objective == "median":
             raise InputError(

@@ -146,6 +146,8 @@ def _output_of(expression: pl.Expr, schema: Schema) -> tuple[str, pl.DataType]:
     if expression.meta.has_multiple_outputs() or not names:
         raise InputError(f"an expression in by must name the columns it reads, got {expression}")
     read = {name: require(schema, name, "by", "forecast or actual") for name in names}
+    if blank := [name for name, dtype in read.items() if dtype == pl.Null]:
+        raise InputError(f"{blank[0]!r}, in by, holds no values; pass it in a Polars frame")
     try:
         [(name, dtype)] = pl.LazyFrame(schema=read).select(expression).collect_schema().items()
     except pl.exceptions.PolarsError as error:

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from polars_setar._data.dtypes import is_text
+from polars_setar._data.frames.columns import Frame, fetch
 from polars_setar._data.frames.ids import Ids, group
 from polars_setar._data.frames.output import CUTOFF
-from polars_setar._data.frames.rows import Rows
+from polars_setar._data.frames.rows import Rows, is_blank
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.panel import Ints
 from polars_setar._data.time.formats import TimeFormat, readings
@@ -41,11 +43,17 @@ class Windows:
 
     @classmethod
     def without_grid(
-        cls, columns: dict[str, pl.Series], spec: DataSpec, has_cutoffs: bool
+        cls, columns: dict[str, pl.Series], actual: Frame | None, spec: DataSpec, has_cutoffs: bool
     ) -> Windows:
         """The times may then lie anywhere."""
         check_keys(columns, spec)
-        time_format, _ = next(readings(columns[spec.time_col], f"{spec.time_col!r} in forecast"))
+        times, role = columns[spec.time_col], "forecast"
+        if actual is not None and is_text(times.dtype):
+            # A few dates may not show whether the day or the month comes first.
+            longer = fetch(actual, [spec.time_col])[spec.time_col]
+            if len(longer := longer.filter(~is_blank(longer))):
+                times, role = longer, "actual"
+        time_format, _ = next(readings(times, f"{spec.time_col!r} in {role}"))
         return cls._placed(columns, spec, time_format, None, has_cutoffs)
 
     @classmethod
