@@ -105,7 +105,7 @@ def _pipeline(model: str, device: str) -> Any:
         pipeline_class = import_module("chronos").Chronos2Pipeline
     except (ImportError, AttributeError) as error:
         raise ImportError(
-            'Chronos needs chronos-forecasting 2.1 or later: pip install "polars-setar[chronos]"'
+            'Chronos needs chronos-forecasting 3.0 or later: pip install "polars-setar[chronos]"'
         ) from error
     try:
         return pipeline_class.from_pretrained(model, device_map=device)
