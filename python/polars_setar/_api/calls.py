@@ -9,6 +9,8 @@ from functools import wraps
 from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
+import polars as pl
+
 from polars_setar._data.frames.foreign import as_polars, is_foreign
 from polars_setar._data.frames.overrides import CHANGES
 from polars_setar._errors import InputError
@@ -50,7 +52,7 @@ _REMEMBERED = (
 _NOT_EVERYWHERE = {
     "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "
     "and sample_paths take it",
-    "sum_by": "only fit_forecast and forecast take it; other results can be summed with group_by",
+    "sum_by": "only fit_forecast, forecast and backtest take it; sum other results with group_by",
 }
 
 
@@ -115,6 +117,8 @@ def _names_in(value: object) -> Iterator[str]:
     """Whatever in an argument may name a column. A fitted model names those that it was given."""
     if isinstance(value, str):
         yield value
+    elif isinstance(value, pl.Expr):
+        yield from value.meta.root_names()
     elif isinstance(trained := getattr(value, "_trained", None), Trained):
         yield from trained.layout.spec.columns
     elif isinstance(value, Collection) and getattr(value, "shape", None) != ():

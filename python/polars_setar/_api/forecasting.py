@@ -29,9 +29,12 @@ from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
+from polars_setar._errors import InputError
 from polars_setar._fit.histories import series_of
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
+from polars_setar._outside.blend import Blend
+from polars_setar._outside.task import OutsideModel
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.launching import check_can_lend
 from polars_setar._pipeline.needs import ModelNeeds
@@ -92,6 +95,7 @@ def fit_forecast(
         The number of steps to forecast, from each series' last value.
     model
         A `SetarTree`, `SetarForest`, `AutoSetar` or `SeasonalNaive`. None means `AutoSetar()`.
+        An `External`, a `Chronos` or a `Blend` serves too.
         A dict of models gives a forecast column for each name, with intervals as `name-lo-80`.
     level
         Percentages, such as `[80, 95]`, for which to give prediction intervals.
@@ -257,6 +261,11 @@ def fit(
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
         weight_col, censored_col,
     )  # fmt: skip
+    if isinstance(model, OutsideModel | Blend):
+        raise InputError(
+            f"fit cannot keep {type(model).__name__}, since a model file holds no code; "
+            "use fit_forecast or backtest"
+        )
     options = checked_model(model, spec)
     spec.check_schema(schema_of(frame))
     spec.require_weights(schema_of(frame))

@@ -9,7 +9,6 @@ from polars_setar._data.frames.notes import Note, Notes
 from polars_setar._data.frames.output import Request
 from polars_setar._data.panel import Floats, Future
 from polars_setar._data.time.sum_by import Periods
-from polars_setar._data.time.timeline import Timeline
 from polars_setar._models.intervals.outlook import Outlook
 from polars_setar._native.runtime import Runtime
 from polars_setar._pipeline.summing import requested
@@ -64,21 +63,6 @@ def _note_far_values(start: Start, horizon: Horizon, notes: Notes) -> None:
         state, infos = start.origins.state_of("effects"), start.forecaster.infos
         for is_far, detail in effects.far_values(state, infos, horizon.columns):
             notes.add(Note.FAR_OUTSIDE, is_far & (start.origins.lengths > 0), detail)
-
-
-def predict(
-    start: Start,
-    horizon: Horizon,
-    totals: Totals | None,
-    request: Request,
-    notes: Notes,
-    runtime: Runtime,
-    timeline: Timeline,
-) -> tuple[list[Floats], list[Floats]]:
-    """For the series and for any groups, one array for each of `request.names`."""
-    periods = Periods.of(request.sum_by, timeline, horizon.ticks)
-    outlooks = outlooks_of(start, horizon, totals, notes, runtime, is_point_only=not request.scores)
-    return columns_of(start, outlooks, totals, request, periods)
 
 
 def columns_of(

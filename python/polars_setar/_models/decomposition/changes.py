@@ -53,7 +53,8 @@ class Change(NamedTuple):
     """This and `before` are (series, slots): the logarithms that are added to the effects."""
 
     def take(self, series: Ints) -> Change:
-        return self._make(each[series] for each in self)
+        probability, first_step, before, after = self
+        return Change(probability[series], first_step[series], before[series], after[series])
 
 
 @dataclass(frozen=True)
