@@ -62,7 +62,9 @@ def fit(
     n_threads: int | None = None,
     progress: bool | None = None,
 ) -> FittedModel:
-    """Train the model that `polars_setar.fit` would on all the sources, without moving their rows.
+    """Train the model that `polars_setar.fit` would on all the sources.
+
+    Only the latest rows of each series, which a fitted model keeps, come to the caller.
 
     Parameters
     ----------

@@ -22,6 +22,7 @@ from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import CUTOFF, Level, Request, reserve
 from polars_setar._data.frames.rows import read_rows
+from polars_setar._data.frames.selecting import Columns
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
@@ -56,12 +57,12 @@ def backtest(
     target_col: str = "y",
     freq: Freq = None,
     season_length: int | None = None,
-    covariates: Names = None,
-    static: Names = None,
-    categorical: Names = None,
+    covariates: Columns = None,
+    static: Columns = None,
+    categorical: Columns = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
-    past_covariates: Names = None,
+    past_covariates: Columns = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,

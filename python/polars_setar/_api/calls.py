@@ -13,6 +13,7 @@ import polars as pl
 
 from polars_setar._data.frames.foreign import as_polars, is_foreign
 from polars_setar._data.frames.overrides import CHANGES
+from polars_setar._data.frames.selecting import has_selector, resolve_selectors
 from polars_setar._errors import InputError
 from polars_setar._models.options import AutoSetar
 from polars_setar._pipeline.trained import Trained
@@ -71,6 +72,12 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             if name not in names:
                 raise _unknown_keyword(function.__name__, name, names)
         given = dict(zip(names, args, strict=False)) | kwargs
+        if has_selector(given):
+            call = signature.bind(*args, **kwargs)
+            call.apply_defaults()
+            resolve_selectors(call.arguments)
+            _read_foreign_frames(call)
+            return function(*call.args, **call.kwargs)
         if not any(is_foreign(given.get(name)) for name in _FRAMES):
             return function(*args, **kwargs)
         call = signature.bind(*args, **kwargs)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -341,20 +339,22 @@ class FittedModel:
     def __repr__(self) -> str:
         return summary(self._trained)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: model_file.File) -> None:
         """Write the model to one file, which holds the id and latest values of each series.
 
-        A file already at `path` is replaced only once the new one is complete.
+        A file already at `path` is replaced only once the new one is complete. `path` may also be
+        a file that is open for writing bytes, which is left open.
         """
-        model_file.write(Path(path).expanduser(), to_bytes(self._trained))
+        model_file.write_to(path, to_bytes(self._trained))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (to_bytes(self._trained),)
 
 
-def load(path: str | os.PathLike[str]) -> FittedModel:
+def load(path: model_file.File) -> FittedModel:
     """Read a model that `FittedModel.save` wrote. Nothing in the file is run as code.
 
+    `path` may also be a file that is open for reading bytes, which is read to its end.
     Raises `ModelFileError` if the file is damaged, is not a model, or is of a newer format.
 
     Examples
@@ -369,9 +369,11 @@ def load(path: str | os.PathLike[str]) -> FittedModel:
     True
     """
     try:
-        return _from_bytes(model_file.read(Path(path).expanduser()))
+        return _from_bytes(model_file.read_from(path))
     except ModelFileError as error:
-        raise ModelFileError(f"cannot load {os.fspath(path)!r}: {error}") from error.__cause__
+        raise ModelFileError(
+            f"cannot load {model_file.describe(path)}: {error}"
+        ) from error.__cause__
 
 
 def _from_bytes(data: bytes) -> FittedModel:

@@ -25,6 +25,7 @@ from polars_setar._data.frames.notes import Counts
 from polars_setar._data.frames.output import Level, Request, checked_horizon
 from polars_setar._data.frames.overrides import Overrides
 from polars_setar._data.frames.rows import Rows, read_rows
+from polars_setar._data.frames.selecting import Columns
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
 from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._data.time.calendar import CalendarPart
@@ -71,12 +72,12 @@ def fit_forecast(
     target_col: str = "y",
     freq: Freq = None,
     season_length: int | None = None,
-    covariates: Names = None,
-    static: Names = None,
-    categorical: Names = None,
+    covariates: Columns = None,
+    static: Columns = None,
+    categorical: Columns = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
-    past_covariates: Names = None,
+    past_covariates: Columns = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,
@@ -134,7 +135,9 @@ def fit_forecast(
     season_length
         The steps in a seasonal cycle. By default it follows `freq`, and is 1 for numbered time.
     covariates
-        Columns that change over time, and are known over the horizon.
+        Columns that change over time, and are known over the horizon. This, `static`, `categorical`
+        and `past_covariates` also take selectors, such as `cs.starts_with("promo_")`, which never
+        pick the ids, time, target, weights or `censored_col`.
     static
         Columns that are constant within a series.
     categorical
@@ -152,7 +155,8 @@ def fit_forecast(
         Columns that are known only up to each series' last value. `AutoSetar` only.
     holidays
         A country or region, such as "US" or "DE-BY"; or a frame with the time column, `holiday` (a
-        name), and any id or static columns that a row is limited to.
+        name), and any id or static columns that a row is limited to; or a list of one country and
+        such frames.
     hierarchy
         Groupings of the series, each a list of id or static columns; `[]` is the grand total. Their
         rows follow the series', equal the sum of their parts, and are named in `grouping`.
@@ -228,12 +232,12 @@ def fit(
     target_col: str = "y",
     freq: Freq = None,
     season_length: int | None = None,
-    covariates: Names = None,
-    static: Names = None,
-    categorical: Names = None,
+    covariates: Columns = None,
+    static: Columns = None,
+    categorical: Columns = None,
     calendar: Sequence[CalendarPart] | None = None,
     missing: Missing = "skip",
-    past_covariates: Names = None,
+    past_covariates: Columns = None,
     holidays: HolidaysLike = None,
     hierarchy: Hierarchy = None,
     weight_col: str | None = None,

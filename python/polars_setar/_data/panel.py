@@ -53,6 +53,8 @@ class Listing:
     weekends: Ints
     """Rows of a first day, and of the weekdays that are the weekend from then on, as bits."""
     worked_days: Ints
+    own_names: tuple[str, ...] = ()
+    """Days that are listed beside a country's, and share nothing with its holidays."""
 
     def code_of(self, name: str) -> int:
         return self.names.index(name) if name in self.names else -1

@@ -107,6 +107,7 @@ def _listing(table: pl.DataFrame, names: pl.Series, holidays: Holidays) -> Listi
         earliest=table["earliest"].to_numpy(),
         latest=table["latest"].to_numpy(),
         are_days_off=days_off is not None,
+        own_names=holidays.own_names,
         weekends=np.array(days_off.weekends if days_off else (), dtype=np.int64).reshape(-1, 2),
         worked_days=np.array(days_off.worked_days if days_off else (), dtype=np.int64),
     )

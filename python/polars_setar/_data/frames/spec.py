@@ -21,6 +21,7 @@ from polars_setar._data.frames.columns import (
 )
 from polars_setar._data.frames.groups import GROUPING, Groupings, Hierarchy, checked_groupings
 from polars_setar._data.frames.holidays import Holidays, HolidaysLike
+from polars_setar._data.frames.selecting import Columns
 from polars_setar._data.time.calendar import PARTS
 from polars_setar._data.time.formats import TimeFormat, written_dtype
 from polars_setar._data.time.grid import Freq, Grid
@@ -72,12 +73,12 @@ class DataSpec:
         target_col: str = "y",
         freq: Freq = None,
         season_length: int | None = None,
-        covariates: Names = None,
-        static: Names = None,
-        categorical: Names = None,
+        covariates: Columns = None,
+        static: Columns = None,
+        categorical: Columns = None,
         calendar: Names = None,
         missing: Missing = "skip",
-        past_covariates: Names = None,
+        past_covariates: Columns = None,
         holidays: HolidaysLike = None,
         hierarchy: Hierarchy = None,
         weight_col: str | None = None,

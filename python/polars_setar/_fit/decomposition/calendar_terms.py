@@ -174,7 +174,8 @@ class CalendarTerms:
 
     def named_holiday(self, name: str, earliest: int, latest: int) -> Iterator[Term]:
         """`earliest` and `latest` are the window that the user gave it, or zeros."""
-        yield main(HOLIDAY, DayShare("holiday", name))
+        is_own = self.holidays is not None and name in self.holidays.own_names
+        yield main(HOLIDAY, DayShare("own day" if is_own else "holiday", name))
         if earliest < 0:
             yield main(HOLIDAY, SpecialDays("holiday", name, earliest, -1))
         if latest > 0:

@@ -17,7 +17,7 @@ from polars_setar._models.decomposition.days import DAY, YEAR_DAYS, Anchor, Days
 Cycle = Literal["time of day", "time of week", "time of month", "time of year", "month", "season"]
 DayKind = Literal[
     "day off", "holiday", "holiday on a working day", "worked weekend", "bridge day",
-    "day before a holiday", "day after a holiday",
+    "day before a holiday", "day after a holiday", "own day",
 ]  # fmt: skip
 
 
@@ -127,7 +127,7 @@ class DayShare(Basis):
         match self.day_kind:
             case "day off":
                 return days.is_off
-            case "holiday":
+            case "holiday" | "own day":
                 return days.is_holiday(name=self.name)
             case "holiday on a working day":
                 return days.is_holiday(name=self.name) & days.is_usually_worked

@@ -90,16 +90,25 @@ class Days:
         of_rows = np.concatenate([np.repeat(variants, len(common)), listing.variants[limited]])
         return of_rows * _STRIDE + listing.days[rows], rows
 
+    @cached_property
+    def _shared(self) -> tuple[Ints, Ints]:
+        """As `_listed`, for the days that have the effects of any holiday."""
+        (keys, rows), listing = self._listed, self._times.holidays
+        if listing is None or not listing.own_names:
+            return keys, rows
+        is_own = np.isin(listing.name_of[rows], [listing.code_of(it) for it in listing.own_names])
+        return keys[~is_own], rows[~is_own]
+
     def is_holiday(self, offset: int = 0, name: str | None = None) -> Flags:
         """Whether the day `offset` days earlier is a holiday, of any name or of this one."""
-        keys, rows = self._listed
+        keys, rows = self._shared if name is None else self._listed
         if name is not None and (listing := self._times.holidays):
             keys = keys[listing.name_of[rows] == listing.code_of(name)]
         return self.marks(keys + offset)
 
     def is_reached(self, offset: int) -> Flags:
         """Whether the day is no holiday, but is `offset` days after one whose window reaches it."""
-        (keys, rows), listing = self._listed, self._times.holidays
+        (keys, rows), listing = self._shared, self._times.holidays
         if listing:
             keys = keys[(listing.earliest[rows] <= offset) & (offset <= listing.latest[rows])]
         return self.marks(keys + offset) & ~self.is_holiday()

@@ -103,7 +103,8 @@ def _days(reading: Reading, terms: Sequence[Term], coefficients: Floats) -> Size
         elif isinstance(basis, Spans):
             yield from _stretches(basis, sizes, n_days)
         elif isinstance(basis, DayShare) and basis.name is not None:
-            yield basis.name, _holiday(reading, basis.name, _WEDNESDAY, coefficients)
+            is_own = basis.day_kind == "own day"
+            yield basis.name, _holiday(reading, basis.name, _WEDNESDAY, coefficients, is_own)
         elif isinstance(basis, DayShare) and not basis.day_kind.startswith("holiday"):
             yield basis.day_kind, sizes[:, 0] / n_days
 
@@ -118,7 +119,9 @@ def _stretches(spans: Spans, sizes: Floats, n_days: int) -> Sized:
         yield _label(stretch), size * min((end - first) / n_days, 1)
 
 
-def _holiday(reading: Reading, name: str, day: int, coefficients: Floats) -> Floats:
+def _holiday(
+    reading: Reading, name: str, day: int, coefficients: Floats, is_own: bool = False
+) -> Floats:
     """The logarithm of the day's total with this holiday, over that without."""
     times = through_days(day, 1, reading.step_days)
     if reading.step_days > 1:
@@ -129,7 +132,7 @@ def _holiday(reading: Reading, name: str, day: int, coefficients: Floats) -> Flo
     listing = Listing(
         names=(name,), days=one + day, name_of=one, variants=one - 1, starts_run=one == 0,
         earliest=one, latest=one, are_days_off=reading.has_days_off,
-        weekends=none, worked_days=none,
+        weekends=none, worked_days=none, own_names=(name,) if is_own else (),
     )  # fmt: skip
     times = replace(times, holidays=listing)
     with_it = np.logaddexp.reduce(reading.at_times(terms, times, coefficients), axis=1)
