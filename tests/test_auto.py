@@ -88,14 +88,11 @@ def test_a_panel_too_short_to_validate_on_is_still_forecast(length):
     assert (forecast["forecast-lo-80"] < forecast["forecast-hi-80"]).all()
 
 
-def test_negative_values_leave_the_log_and_root_out():
+def test_given_lags_work_on_negative_values():
     values = seasonal(10, 100)[1]
-    model = ps.AutoSetar(lags=7)
-    views = ps.fit(long(values - values.mean()), model, season_length=7).candidates()["view"]
-    assert not views.str.contains("log|sqrt").any()
-    assert (
-        ps.fit(long(values), model, season_length=7).candidates()["view"].str.contains("log").any()
-    )
+    fitted = ps.fit(long(values - values.mean()), ps.AutoSetar(lags=7), season_length=7)
+    assert not fitted.candidates()["view"].str.starts_with("direct").any()
+    assert fitted.forecast(7)["forecast"].min() < 0
 
 
 def test_a_new_negative_series_is_forecast_by_the_views_that_can_take_it():

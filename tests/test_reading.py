@@ -153,7 +153,7 @@ def test_a_leafs_equation_is_not_cut_off(blend):
 def test_a_new_fit_names_its_regressors_plainly_and_once(blend):
     coefficients = blend.coefficients()
     views = coefficients.filter(feature="intercept")["view"].unique()
-    assert set(views.str.starts_with("direct")) == {True, False}
+    assert set(views) == set(blend.leaves()["view"])
     assert "last_1 (fading with the step)" in coefficients["feature"]
     assert not coefficients["feature"].str.contains_any(["^", " - ", "(column)"]).any()
     assert pickle.loads(pickle.dumps(blend)).coefficients().equals(coefficients)

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import polars_setar as ps
-from polars_setar._models import paper
+from polars_setar._fit import paper
 from polars_setar.sklearn import SetarForestRegressor, SetarTreeRegressor
 from tests.frame_helpers import driven, noisy, refused, warned
 

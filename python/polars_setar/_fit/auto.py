@@ -164,12 +164,22 @@ def _try(task: Task, decomposed: Decomposed, holdout: Holdout | None, empty: For
 def _has_sharp_dynamics(tried: Tried) -> bool:
     """Recursive trees lead only where the past foretells much more than a level and a trend.
 
-    Direct trees then already beat the members that know nothing else.
+    Direct trees then already beat the members that know nothing else: over the horizon, or by far
+    on its first step, since chaos soon outruns them.
     """
     is_direct = np.array([isinstance(each, DirectCandidate) for each in tried.pool])
-    direct = np.fmin.reduce(tried.scores[is_direct], initial=np.inf)
-    local = np.fmin.reduce(tried.scores[~is_direct], initial=np.inf)
-    return bool(direct < SETTINGS.blend.clear_lead * local)
+
+    def leads(scores: Floats, share: float) -> bool:
+        direct = np.fmin.reduce(scores[is_direct], initial=np.inf)
+        return bool(direct < share * np.fmin.reduce(scores[~is_direct], initial=np.inf))
+
+    first_errors = tried.scores.copy()
+    if cases := tried.cases:
+        is_scored = ~np.isnan(tried.scores)
+        errors = np.abs(cases.forecasts[:, : is_scored.sum(), 0] - cases.actual[:, :1])
+        first_errors[is_scored] = np.nansum(errors, axis=0)
+    lead = SETTINGS.blend.clear_lead
+    return leads(tried.scores, lead) or leads(first_errors, lead / 2)
 
 
 def _final_blend(empty: Forecaster, members: dict[int, Member], tried: Tried) -> Forecaster:

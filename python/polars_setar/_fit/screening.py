@@ -54,20 +54,20 @@ def screen(remainder: Shards, columns: Sequence[int], span: int) -> dict[int, Sc
         is_peak = (by_lag >= np.roll(padded, 1)[:-1]) & (by_lag >= padded[1:])
         is_peak &= by_lag > max(_SET.lag_evidence, 0.3 * by_lag.max())
         peaks = sorted(np.flatnonzero(is_peak).tolist(), key=lambda lag: -by_lag[lag])
-        run_length = n_on[at] / max(n_runs[at], 1)
+        run_length = n_on[at] / n_runs[at] if n_runs[at] else 0.0
         strongest = float(evidence[at].max())
         found[column] = Screened(peaks[: _SET.most_lags], strongest, bool(bends), run_length)
     return found
 
 
 def _runs(panel: Panel, _: Runtime, columns: Sequence[int]) -> Floats:
-    """For each column, the rows on which it is on, and those of them on which a run starts."""
+    """For each column, the rows on which it is on, and the runs that have ended."""
     found = np.zeros((2, len(columns)))
     is_first = np.zeros(len(panel.values), dtype=np.bool_)
     is_first[panel.offsets[:-1][panel.lengths > 0]] = True
     for at, column in enumerate(columns):
         is_on = panel.columns[column] > 0.5
-        found[:, at] = is_on.sum(), (is_on & (is_first | ~np.roll(is_on, 1))).sum()
+        found[:, at] = is_on.sum(), (~is_on & ~is_first & np.roll(is_on, 1)).sum()
     return found
 
 

@@ -90,8 +90,9 @@ class FilterPriors:
     """To start from, with no other shock. A slow level leaves the effects their credit."""
     prior_series: float = 3.0
     """The series that the flat prior over these is worth, beside the panel's own."""
-    likelihood_span: int = 300
-    """In rows: the latest that the dynamics are judged on."""
+    likelihood_cycles: int = 25
+    likelihood_spans: tuple[int, int] = (300, 600)
+    """The dynamics are judged on that many of the latest cycles, within these numbers of rows."""
     likelihood_power: float = 0.5
     """Tempers the likelihood, since real errors are not normal."""
     slope_deviation: float = 1.0
@@ -484,7 +485,7 @@ class Settings:
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
-    filtered_rows: int = 50_000
+    filtered_rows: int = 100_000
     """Memory times cases, which bounds the cost of the hold-out on long series."""
     fewest_cutoffs: int = 3
     longest_pattern: int = 60

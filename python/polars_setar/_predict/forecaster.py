@@ -201,6 +201,11 @@ class Forecaster:
             states["young"] = self.young.summarise(
                 self.effects, panel, inputs.state, inputs.lengths, runtime
             )
+            if self.distribution and not self.young.count_noise:
+                # Unless its group has counts, a lone whole number is no sign of them.
+                states["distribution"]["is_count"] *= (
+                    inputs.lengths >= self.distribution.fewest_values
+                )
             # A few zeros in a row are no exact pattern.
             is_unsold = ~states["effects"]["extents"].any(axis=1)
             patterns[is_unsold & states["young"]["start"].any(axis=1)] = 0

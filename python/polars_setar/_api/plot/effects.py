@@ -99,7 +99,7 @@ def _with_lags_joined(table: pl.DataFrame, measure: str) -> pl.DataFrame:
     for name, labels in values.items():
         # A column of the user's may be named as a lag is, but then has other values.
         match = _LAGGED.fullmatch(name)
-        if match and values.get(match["column"], labels) == labels:
+        if match and values.get(match["column"]) == labels:
             owners[name] = match["column"]
     size, error = pl.col(measure), pl.col("std_error")
     return (
@@ -108,7 +108,7 @@ def _with_lags_joined(table: pl.DataFrame, measure: str) -> pl.DataFrame:
         .group_by("owner", "value", "repeat", maintain_order=True)
         .agg(
             pl.col("varies_by").drop_nulls().first(),
-            has_lags=(pl.col("effect") != pl.col("owner")).any(),
+            has_lags=pl.len() > 1,
             size=size.product() if measure == "factor" else size.sum(),
             error=pl.when(error.count() > 0).then(error.pow(2).sum().sqrt()),
         )

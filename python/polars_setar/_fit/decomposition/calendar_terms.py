@@ -185,7 +185,8 @@ class CalendarTerms:
         """A named event may drift from year to year, which draws it toward its latest years."""
         days = _days_of(DayShare("holiday", name), times)
         starts = days[1:][np.diff(days) > YEAR_DAYS / 2].tolist()
-        if len(starts) + 1 >= _SET.fewest_sightings:
+        # The share of a longer step that a holiday takes differs by year, and would pass for drift.
+        if len(starts) + 1 >= _SET.fewest_sightings and self.periods.step_days <= 1:
             basis = EarlierYears(name, tuple(starts[-_SET.most_drifts :]))
             yield replace(minor(HOLIDAY, basis), may_vary=False)
 

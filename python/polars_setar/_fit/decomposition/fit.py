@@ -61,7 +61,9 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     fit.fit_panel()
     fit.fit_series(_PLAIN, concludes=True)
     fit.set_outages_aside()
-    fit.search()
+    if fit.search():
+        fit.fit_panel()
+        fit.fit_series(_PLAIN)
     fit.fit_panel()
     fit.fit_series(proposal.whole_round)
     fit.drop_idle_details()
@@ -269,8 +271,12 @@ class _Fit:
             model = replace(model, outage_selling=0.0)
         self.shards = self.shards.derive(tasks.without_outages, model)
 
-    def search(self) -> None:
-        """Adds the days, the season and the covariates' details that the remainder shows."""
+    def search(self) -> bool:
+        """Adds the days, the season and the covariates' details that the remainder shows.
+
+        Returns whether those may include a closure. That takes one more step of the link, or its
+        zeros would be set aside as dips.
+        """
         calendar = self.proposal.calendar
         sums = self._summed(self.shards.map(tasks.remainder_sums, self.usual_variance))
         remainder = self.shards.derive(tasks.remainder)
@@ -286,6 +292,8 @@ class _Fit:
             if (period := find_period(remainder, known)) > 1:
                 found += season_terms(period, f"season of {period:.4g} steps")
         self._use(self.proposal.terms(self.times, found, self._worth_details(remainder)))
+        halfway_to_zero = np.log(_SET.days.least_level) / 2
+        return bool(found) and bool((sums[0] < halfway_to_zero * sums[1]).any())
 
     def _worth_details(self, remainder: Shards) -> dict[int, Screened]:
         """The covariates that get bends, lags and interactions.

@@ -170,11 +170,12 @@ def _mean_gaps(panel: Panel, runtime: Runtime) -> Floats:
 
 def _filter_settings(periods: SeasonalPeriods, length: int) -> FilterSettings:
     priors, (*candidates, neutral) = _SET.filter, candidate_dynamics(periods.frequency)
+    span = int(np.clip(priors.likelihood_cycles * periods.period, *priors.likelihood_spans))
     return FilterSettings(
         candidates=tuple(candidates),
         log_priors=(-float(np.log(len(candidates))),) * len(candidates),
         neutral=neutral,
-        likelihood_span=priors.likelihood_span,
+        likelihood_span=span,
         likelihood_power=priors.likelihood_power,
         slope_deviation=priors.slope_deviation / length,
         least_deviation=priors.least_deviation,

@@ -377,6 +377,8 @@ class Decomposition(Effects):
                 is_planned = state[f"gate_{at}"][:, None] > 0
                 is_closed_time = np.where(is_planned, gate.is_shut(columns), is_closed_time)
             is_closed |= is_closed_time
+        for gate in self.gates:
+            is_closed |= is_fitted & gate.is_shut(columns)
         of_levers = None
         if self.levers:
             of_levers = self._lever_factors(horizon, coefficients * is_fitted, runtime)
