@@ -118,7 +118,8 @@ def _plan_holdout(stats: PanelStats, periods: SeasonalPeriods, h: int) -> Holdou
     window = min(periods.season + 2, stats.typical_length // 2)
     memory = max(round(SETTINGS.memory_seasons * periods.period), SETTINGS.least_memory)
     # The filter runs over the whole memory for each case, which is a series at a cutoff.
-    n_cases = SETTINGS.filtered_rows // min(memory, stats.typical_length)
+    is_slow = np.median(stats.lows) == 0 and np.median(stats.highs) <= SETTINGS.slow_high
+    n_cases = SETTINGS.filtered_rows * (2 if is_slow else 1) // min(memory, stats.typical_length)
     settings = HoldoutSettings(
         most_series=max(n_cases // SETTINGS.fewest_cutoffs, 1),
         fewest_cutoffs=SETTINGS.fewest_cutoffs,
@@ -149,6 +150,8 @@ def _try(task: Task, decomposed: Decomposed, holdout: Holdout | None, empty: For
         return untried
     # Each series' own effects are known, so one round finds all else.
     effects = replace(decomposed.effects, rounds=decomposed.effects.rounds[:1])
+    # Few series change, and all members would follow them alike.
+    effects = replace(effects, patterns=(), change_prior=None, late_shifts=None)
     trial = _blend(replace(empty, effects=effects), members.values(), np.ones(len(members)))
     cases = validate(task.shards, trial, holdout, decomposed.known)
     if (found := scores_of(cases, len(members), task.objective)) is None:

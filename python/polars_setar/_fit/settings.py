@@ -485,8 +485,10 @@ class Settings:
     memory_seasons: int = 30
     least_memory: int = 400
     """Steps of history that cover what any member reads."""
-    filtered_rows: int = 100_000
+    filtered_rows: int = 50_000
     """Memory times cases, which bounds the cost of the hold-out on long series."""
+    slow_high: float = 12.0
+    """Where a typical series goes from zero to no more than this, rows say less and are doubled."""
     fewest_cutoffs: int = 3
     longest_pattern: int = 60
     """In steps: the longest exact cycle that is continued."""
