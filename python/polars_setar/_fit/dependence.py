@@ -15,6 +15,7 @@ _CONSTANT = (np.linspace(0.0, 0.92, 11) ** 2).tolist()
 _MOST_STEPS = 200
 _MOST_SHARED = 0.98
 _SMOOTH_STEPS = 48
+_SMOOTHINGS = (1 - np.geomspace(0.9, 0.02, 14)).tolist()
 
 
 def fitted_dependence(scores: Floats, dilution: float, cutoffs: Ints, groups: Floats) -> Dependence:
@@ -61,7 +62,7 @@ def as_smooth_as(scores: Floats, jagged: Dependence) -> Dependence:
 
     if roughness(jagged) < 2 * seen:
         return jagged
-    tried = [replace(jagged, smoothing=share) for share in np.linspace(0.1, 0.9, 9).tolist()]
+    tried = [replace(jagged, smoothing=share) for share in _SMOOTHINGS]
     return min(tried, key=lambda each: abs(np.log(roughness(each) / seen)))
 
 
