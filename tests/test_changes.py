@@ -161,3 +161,17 @@ def test_the_chart_shows_a_covariate_and_its_lags_as_one_effect_with_errors():
     panels = ps.plot_effects(fitted).to_dict()["concat"]
     (panel,) = [each for each in panels if "promo" in str(each["title"]["text"])]
     assert len(panel["layer"]) == 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spells_off_the_shelf_are_no_season(seed):
+    days = pl.date_range(date(2020, 1, 1), date(2023, 3, 31), eager=True)
+    random = np.random.default_rng(seed)
+    sales = random.poisson(40, (12, len(days))).astype(float)
+    for row in sales:
+        for start in random.choice(np.arange(30, len(days) - 90, 40), 6, replace=False):
+            row[start : start + 28] = 0
+    rows = pl.DataFrame({"unique_id": np.arange(12).repeat(len(days)), "y": sales.ravel()})
+    fitted = rows.with_columns(ds=pl.concat([days] * 12)).setar.fit(MEAN, h=H)
+    assert fitted.forecast(H)["forecast"].to_numpy() == pytest.approx(40, rel=0.15)
+    assert fitted.anomalies().filter(kind="outage").height > 0.9 * (sales == 0).sum()

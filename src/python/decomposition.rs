@@ -255,9 +255,11 @@ pub fn outage_rows<'py>(
     panel: PanelArrays<'py>,
     effects: Floats<'py>,
     chance: f64,
+    cycles: Vec<f64>,
 ) -> PyResult<Bound<'py, PyArray1<i64>>> {
     let (panel, effects) = (panel.borrow()?, effects.as_slice()?);
-    Ok(runner.run(py, |_| decomposition::outage_rows(&panel, effects, chance))?.into_pyarray(py))
+    let rows = runner.run(py, |_| decomposition::outage_rows(&panel, effects, chance, &cycles))?;
+    Ok(rows.into_pyarray(py))
 }
 
 #[pyfunction]

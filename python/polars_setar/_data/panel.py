@@ -224,6 +224,10 @@ class Panel:
     def per_row(self, of_series: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(of_series, np.diff(self.offsets))
 
+    def series_of(self, rows: Ints) -> Ints:
+        """The series that each of these rows belongs to."""
+        return self.offsets.searchsorted(rows, side="right").astype(np.int64) - 1
+
     def means(self, values: Floats) -> Floats:
         """Each series' mean of an array like `values`, or NaN. Nothing may be held out."""
         is_known = ~np.isnan(values)

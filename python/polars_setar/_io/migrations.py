@@ -263,14 +263,14 @@ def _add_settings_of_format_3(forecaster: dict[str, Any]) -> None:
     if effects and effects["class"] == "decomposition":
         effects["longest_episode"] = 2**32
         effects |= {
-            "outage_chance": 0.0,
+            "outages": None,
+            "late_shifts": None,
             "patterns": [],
             "change_prior": None,
             "gates": [],
             "levers": [],
         }
         effects["preparation"]["light_power"] = 1.0
-        effects |= {"late_shifts": None, "outage_selling": 0.0}
         effects["coefficients"]["errors"] = None
         for term in effects["coefficients"]["terms"]:
             term |= {"given": None, "sign": 0}

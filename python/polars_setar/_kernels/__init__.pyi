@@ -121,7 +121,9 @@ def time_sums(
 def sum_effects(runner: Runner, panel: Panel, design: object, coefficients: Floats) -> Floats:
     """Each row's regressors times its series' coefficients."""
 
-def outage_rows(runner: Runner, panel: Panel, effects: Floats, chance: float) -> NDArray[Any]:
+def outage_rows(
+    runner: Runner, panel: Panel, effects: Floats, chance: float, cycles: tuple[float, ...]
+) -> NDArray[Any]:
     """The rows of the runs of zeros that each series' other runs make improbable."""
 
 def closed_slots(runner: Runner, panel: Panel, slots: NDArray[Any], closing: object) -> Floats:

@@ -31,7 +31,7 @@ class Anomalies:
     @classmethod
     def at(cls, panel: Panel, rows: Ints, expected: Floats, kinds: Ints) -> Anomalies:
         assert panel.times is not None, "a model with effects asks for the times"
-        series = np.searchsorted(panel.offsets, rows, side="right").astype(np.int64) - 1
+        series = panel.series_of(rows)
         ticks = panel.times.ticks[panel.times.index[rows]]
         return cls(series, ticks, panel.values[rows], expected, kinds)
 

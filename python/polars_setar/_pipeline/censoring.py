@@ -111,7 +111,7 @@ def as_sold(anomalies: Anomalies, history: History) -> Anomalies:
     if history.censored is None or panel.times is None:
         return anomalies
     rows = np.flatnonzero(history.censored)
-    series = panel.offsets.searchsorted(rows, side="right") - 1
+    series = panel.series_of(rows)
     ticks = panel.times.ticks[panel.times.index[rows]]
     distinct = np.unique(np.append(ticks, anomalies.ticks))
     keys = series * len(distinct) + distinct.searchsorted(ticks)

@@ -18,7 +18,7 @@ def with_stand_ins(panel: Panel, season: int, n_seasons: int) -> Panel:
     if panel.weights is None or not len(hidden := np.flatnonzero(panel.weights == 0)):
         return panel
     values, is_observed = panel.values, ~np.isnan(panel.values)
-    starts = panel.offsets[panel.offsets.searchsorted(hidden, side="right") - 1]
+    starts = panel.offsets[panel.series_of(hidden)]
 
     # A table with a row for each season, so that a column is one point of it.
     observed_rows = np.where(is_observed, np.arange(len(values)), -1)

@@ -59,7 +59,8 @@ def survey_numbers(shards: Shards, n_rows: int) -> list[Number]:
 def _sample(panel: Panel, runtime: Runtime, columns: Sequence[int], every: int) -> list[_Sample]:
     steps_left = panel.per_row(panel.ends) - np.arange(len(panel.values)) - 1
     rows = np.flatnonzero((steps_left % every == 0) & (steps_left >= 0))
-    series, found = panel.offsets.searchsorted(rows, side="right") - 1, []
+    series = panel.series_of(rows)
+    found = []
     for column in columns:
         values = panel.columns[column]
         if panel.is_static[column]:

@@ -267,8 +267,8 @@ class _Fit:
     def set_outages_aside(self) -> None:
         """An item that is back on the shelf at a new price would teach a huge elasticity."""
         covariates, model = self.proposal.covariates, self.model
-        if any(map(covariates.is_price, covariates.columns)):
-            model = replace(model, outage_selling=0.0)
+        if model.outages and any(map(covariates.is_price, covariates.columns)):
+            model = replace(model, outages=replace(model.outages, least_selling=0.0))
         self.shards = self.shards.derive(tasks.without_outages, model)
 
     def search(self) -> bool:

@@ -28,6 +28,7 @@ from polars_setar._models.decomposition.closures import Closing
 from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.days import YEAR_DAYS
 from polars_setar._models.decomposition.model import Decomposition
+from polars_setar._models.decomposition.outages import Outages
 from polars_setar._models.decomposition.terms import Term
 from polars_setar._models.options import AutoSetar
 from polars_setar._native.decomposition import FilterSettings, Round
@@ -86,8 +87,7 @@ class Proposal:
             far_share=_SET.terms.far_share,
             slope_caution=_SET.filter.slope_caution,
             longest_episode=round(_SET.filter.doubt_settlings * periods.frequency.settling),
-            outage_chance=_SET.outage_chance * robust,
-            outage_selling=_SET.outage_selling,
+            outages=_outages(periods) if robust else None,
         )
         echoes, interaction = periods.frequency.echoes, calendar.interaction
         covariates = CovariateTerms(infos, columns, numbers, echoes, interaction, signs, powers)
@@ -160,6 +160,12 @@ def _closings(periods: SeasonalPeriods) -> Iterator[Closing]:
     if periods.step_days >= 1 and periods.year and periods.period > 1:
         n_slots = round(YEAR_DAYS / periods.step_days)
         yield Closing("year", n_slots, _SET.closed_years, False, *shares)
+
+
+def _outages(periods: SeasonalPeriods) -> Outages:
+    cycles = {periods.period, periods.week, periods.year / 12, periods.year}
+    longer_than_a_step = sorted(float(cycle) for cycle in cycles if cycle > 1)
+    return Outages(_SET.outage_chance, _SET.outage_selling, tuple(longer_than_a_step))
 
 
 def _mean_gaps(panel: Panel, runtime: Runtime) -> Floats:

@@ -89,7 +89,7 @@ class Preparation:
     def _depths(self, panel: Panel) -> Floats:
         """How far below zero each series' low quantile lies. It skips at least the lowest value."""
         rows = np.flatnonzero(panel.values < 0)
-        series = panel.offsets.searchsorted(rows, side="right") - 1
+        series = panel.series_of(rows)
         depths = np.append(-panel.values[rows][np.lexsort((panel.values[rows], series))], 0.0)
         counts = np.bincount(series, minlength=panel.n_series)
         ranks = np.maximum(self.offset_quantile * panel.lengths, panel.lengths > 2).astype(np.int64)

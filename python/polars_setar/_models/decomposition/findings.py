@@ -37,7 +37,7 @@ def disturbances(
     kinds[np.intersect1d(outliers, panel.ends - 1)] = KINDS.index("unsettled")
 
     shifted = np.flatnonzero(np.abs(fits.shifts) > least_change) + 1
-    sizes, series = fits.shifts[shifted - 1], _series_of(panel, shifted)
+    sizes, series = fits.shifts[shifted - 1], panel.series_of(shifted)
     kinds[shifted] = KINDS.index("level shift")
     expected[shifted] = _at_earlier_level(fits, shifted, shifted)
     # A shift that the level has since drifted back from moves no earlier value.
@@ -56,7 +56,7 @@ def disturbances(
 
     kinds[set_aside] = -1
     rows = np.flatnonzero((kinds >= 0) & ~np.isnan(panel.values))
-    series = _series_of(panel, rows)
+    series = panel.series_of(rows)
     in_units = expected[rows] * amounts.sizes[series] - amounts.offsets[series]
     return Anomalies.at(panel, rows, np.nan_to_num(in_units), kinds[rows].astype(np.int64))
 
@@ -69,7 +69,7 @@ def outages(panel: Panel, amounts: Amounts, fits: SeriesFits, rows: Ints) -> Ano
     known = np.flatnonzero(~np.isnan(amounts.panel.values))
     following = known[known.searchsorted(rows)]
     levels = fits.remainder[following] / np.exp(fits.since[following])
-    series = _series_of(panel, rows)
+    series = panel.series_of(rows)
     expected = levels * fits.factors[rows] * amounts.sizes[series] - amounts.offsets[series]
     return Anomalies.at(panel, rows, expected, np.full(len(rows), KINDS.index("outage")))
 
@@ -90,7 +90,7 @@ def changes(
         is_new = pattern.slots(times, part.columns) == part.per_row(slots)
         is_new &= (times >= part.per_row(change.first_step[is_listed])) & ~np.isnan(part.values)
         rows = np.flatnonzero(is_new)
-        series, firsts = np.unique(_series_of(part, rows), return_index=True)
+        series, firsts = np.unique(part.series_of(rows), return_index=True)
         rows = rows[firsts]
         kinds = np.full(len(rows), KINDS.index("new pattern"))
         listed = Anomalies.at(part, rows, np.full(len(rows), np.nan), kinds)
@@ -104,10 +104,6 @@ def before_launch(raw: Panel, launches: Ints) -> Anomalies:
     rows = rows[~np.isnan(raw.values[rows])]
     kinds = np.full(len(rows), KINDS.index("before launch"), dtype=np.int64)
     return Anomalies.at(raw, rows, np.full(len(rows), np.nan), kinds)
-
-
-def _series_of(panel: Panel, rows: Ints) -> Ints:
-    return panel.offsets.searchsorted(rows, side="right").astype(np.int64) - 1
 
 
 def _at_earlier_level(fits: SeriesFits, rows: Ints, shifted: Ints) -> Floats:

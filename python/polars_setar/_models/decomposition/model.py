@@ -21,6 +21,7 @@ from polars_setar._models.decomposition.closures import Bits, Gate, are_closed, 
 from polars_setar._models.decomposition.coefficients import Coefficients
 from polars_setar._models.decomposition.late_shifts import LateShifts
 from polars_setar._models.decomposition.mix import Mix
+from polars_setar._models.decomposition.outages import Outages
 from polars_setar._models.decomposition.reading import Reading, as_parts, names_of
 from polars_setar._models.decomposition.refitting import follow_changes, follow_late_shifts
 from polars_setar._models.decomposition.scales import ColumnScale, carried_forward, scaled
@@ -108,10 +109,7 @@ class Decomposition(Effects):
     slope_caution: float
     longest_episode: int
     """In steps. Two shifts that cancel within this are listed as one run of spikes or dips."""
-    outage_chance: float = 0.0
-    """A run of zeros is an outage if fewer than this many as long are expected. 0 finds none."""
-    outage_selling: float = 0.0
-    """Only a series that sells on this share of its other steps has outages."""
+    outages: Outages | None = None
     patterns: tuple[Pattern, ...] = ()
     change_prior: ChangePrior | None = None
     late_shifts: LateShifts | None = None
@@ -202,18 +200,11 @@ class Decomposition(Effects):
 
     def without_outages(self, prepared: Prepared, effects: Floats, runtime: Runtime) -> Prepared:
         """`effects` has what is known for each row, so that an expected zero is no outage."""
-        if not self.outage_chance:
-            return prepared
         amounts = prepared.amounts.panel
-        rows = _kernels.outage_rows(runtime.runner, amounts, effects, self.outage_chance)
-        if not len(rows):
+        if self.outages is None or not len(rows := self.outages.find(amounts, effects, runtime)):
             return prepared
         values = amounts.values.copy()
         values[rows] = np.nan
-        series = amounts.offsets.searchsorted(rows, side="right") - 1
-        is_slow = amounts.means(np.sign(values))[series] < self.outage_selling
-        values[rows[is_slow]] = amounts.values[rows[is_slow]]
-        rows = rows[~is_slow]
         with_holes = prepared.amounts._replace(panel=replace(amounts, values=values))
         return prepared._replace(amounts=with_holes, outages=rows)
 
@@ -467,9 +458,8 @@ class Decomposition(Effects):
         require(numeric <= {scale.column for scale in self.scales}, "a column's scale")
         require(self.step_days == 0 or 1 / 1441 < self.step_days < 1e12, "the length of a step")
         require(self.longest_episode >= 0, "the longest episode")
-        require(
-            0 <= self.outage_chance < 1 and 0 <= self.outage_selling <= 1, "the chance of an outage"
-        )
+        if self.outages:
+            self.outages.check()
         require(bool(self.patterns) == bool(self.change_prior), "the prior of a change")
         if self.change_prior:
             self.change_prior.check()
