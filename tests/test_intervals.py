@@ -117,3 +117,18 @@ def test_without_a_level_a_tree_is_grown_once(monkeypatch):
     )
     ps.fit_forecast(long(walks(5, 50)), 3, ps.SetarTree())
     assert held_out == [0]
+
+
+def test_intervals_allow_for_seasons_that_were_fitted_to_three_years():
+    months = pl.date_range(pl.date(2020, 1, 1), pl.date(2023, 6, 1), "1mo", eager=True)
+    coverages = []
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        seasons = np.tile(random.normal(0, 0.3, (100, 12)), 4)[:, :42]
+        values = 100 * np.exp(seasons + random.normal(0, 0.06, (100, 42)))
+        rows = pl.DataFrame({"unique_id": np.arange(100).repeat(42), "y": values.ravel()})
+        rows = rows.with_columns(ds=pl.concat([months] * 100))
+        model = ps.AutoSetar(objective="median")
+        found = ps.fit_forecast(rows.filter(pl.col("ds") < months[36]), 6, model, level=80)
+        coverages.append(ps.evaluate(found, rows, metrics="coverage", by=[]).item())
+    assert np.mean(coverages) == pytest.approx(0.8, abs=0.06)

@@ -35,6 +35,8 @@ pub struct Own {
     pub coefficients: Vec<f64>,
     /// For each term and variance.
     pub log_likelihoods: Array2<f64>,
+    /// The effective number of parameters, over the number of rows.
+    pub leverage: f64,
 }
 
 impl OwnRegression<'_> {
@@ -54,6 +56,7 @@ impl OwnRegression<'_> {
         kept.sort_unstable();
 
         let mut coefficients = vec![0.0; self.design.width()];
+        let mut leverage = 0.0;
         if !kept.is_empty() {
             let of_kept = prior.only(&kept);
             let (gram, terms) = isa.run(Gram(self, &of_kept.terms, isa));
@@ -61,13 +64,14 @@ impl OwnRegression<'_> {
             let regression = Regression { gram: gram.view(), n_rows: self.n_rows, least_noise };
             let packed = Prior { terms, ..of_kept };
             let shrunk = shrink(&regression, &packed, isa);
+            leverage = shrunk.degrees_of_freedom.iter().sum::<f64>() / self.n_rows.max(1.0);
             for (number, &at) in kept.iter().enumerate() {
                 let found = &shrunk.coefficients[packed.terms[number].clone()];
                 coefficients[prior.terms[at].clone()].copy_from_slice(found);
                 log_likelihoods.row_mut(at).assign(&shrunk.log_likelihoods.row(number));
             }
         }
-        Own { coefficients, log_likelihoods }
+        Own { coefficients, log_likelihoods, leverage }
     }
 
     /// Each column's weighted sum of squares, and of products with the residual.

@@ -42,6 +42,8 @@ pub struct SeriesModel<'a> {
 #[derive(Default)]
 pub struct SeriesFit {
     pub own: Vec<f64>,
+    /// Of a mean row, in the regression of its own effects.
+    pub leverage: f64,
     /// For each term and variance, and for each candidate of the dynamics.
     pub own_log_likelihoods: Array2<f64>,
     pub dynamics_log_likelihoods: Vec<f64>,
@@ -193,6 +195,7 @@ impl<'a> Fitting<'a> {
         self.factors = link::factors_of(&self.effects, isa);
         self.function = VarianceFunction::new(self.amounts, &self.factors, settings, isa);
         self.fit.own = own.coefficients;
+        self.fit.leverage = own.leverage;
         self.fit.own_log_likelihoods = own.log_likelihoods;
         filter.refilter(&self.values());
         Some(filter)

@@ -90,6 +90,7 @@ pub struct FitArrays<'py> {
     transient: Vector<'py>,
     persistence: Vector<'py>,
     variance: Vector<'py>,
+    leverage: Vector<'py>,
     if_lasting: Vector<'py>,
     if_passing: Vector<'py>,
 }
@@ -126,6 +127,7 @@ impl<'py> FitArrays<'py> {
             transient: each(|fit| fit.state.transient),
             persistence: each(|fit| fit.dynamics.persistence),
             variance: each(|fit| fit.variance),
+            leverage: each(|fit| fit.leverage),
             if_lasting: each(|fit| fit.outlook.if_lasting),
             if_passing: each(|fit| fit.outlook.if_passing),
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.panel import Floats
-from polars_setar._fit.calibration import calibrated, uncalibrated
+from polars_setar._fit.calibration import calibrated, out_of_sample, uncalibrated
 from polars_setar._fit.decomposition.fit import Decomposed, decompose
 from polars_setar._fit.decomposition.knowledge import check_knowledge
 from polars_setar._fit.decomposition.proposal import Proposal
@@ -97,10 +97,8 @@ def train_auto(
             tried = _try(replace(task, is_recursive=True), decomposed, holdout, empty)
     if tried.cases and tried.outlook:
         if calibrate:
-            empty = replace(
-                empty,
-                distribution=calibrated(distribution, tried.cases, tried.outlook, is_auto=True),
-            )
+            distribution = calibrated(distribution, tried.cases, tried.outlook, is_auto=True)
+            empty = replace(empty, distribution=out_of_sample(distribution, decomposed.leverage))
         is_telling = holdout and len(stats.keys) * holdout.steps >= SETTINGS.fewest_for_a_shortfall
         if model.objective is None and task.has_amounts and is_telling:
             empty = replace(empty, shortfall=_shortfall(tried.cases.actual, tried.outlook.point))

@@ -39,6 +39,8 @@ class CalibrationSettings:
     """A few horizons share their luck, and so understate the spread."""
     seen_luck: float = 2.0
     """The same for effects that have seen the held-out steps, and so fit them too well."""
+    most_leverage: float = 0.5
+    """That of a season which has been seen twice."""
     kept_bias: float = 0.3
     """Most of a hold-out's bias belongs to its dates, and will not come again."""
     least_real_share: float = 0.4
@@ -120,6 +122,17 @@ def calibrated(
     if is_auto:
         dependence = as_smooth_as(scores[0, :, :h], dependence)
     return replace(fitted, shapes=np.sort(shapes), dependence=dependence)
+
+
+def out_of_sample(distribution: Distribution, leverage: float) -> Distribution:
+    """Wider by sqrt((1 + h) / (1 - h)), which is Akaike's final prediction error.
+
+    Each series' own effects have seen the held-out steps. With a mean leverage of h, the errors
+    there have 1 - h times the noise's variance, and errors in the future have 1 + h times.
+    """
+    leverage = min(leverage, SETTINGS.most_leverage)
+    widening = np.sqrt((1 + leverage) / (1 - leverage))
+    return replace(distribution, shapes=distribution.shapes * widening)
 
 
 def _shocks(errors: Floats, scales: Floats, cutoffs: Ints) -> Floats:

@@ -167,6 +167,8 @@ class SeriesFits(NamedTuple):
     transient: Floats
     persistence: Floats
     variance: Floats
+    leverage: Floats
+    """The effective number of its own effects' parameters, over the number of its rows."""
     if_lasting: Floats
     """The level if the latest disturbance lasts, over the level that is forecast from."""
     if_passing: Floats

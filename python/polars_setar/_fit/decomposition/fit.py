@@ -50,6 +50,8 @@ class Decomposed(NamedTuple):
     """The panel, which keeps each series' fit."""
     flags: list[int]
     """The covariates of two values that have an effect."""
+    leverage: float
+    """The share of a row's own noise that its series' own effects have fitted, on average."""
 
     def without_end(self, steps: int) -> Decomposed:
         views = {view: each.derive(without_end, steps) for view, each in self.views.items()}
@@ -81,7 +83,8 @@ def decompose(shards: Shards, proposal: Proposal) -> Decomposed:
     keys = _keys_by_size(known)
     views = {view: inputs.derive(tasks.viewed, view, keys) for view in get_args(View)}
     flags = list(filter(proposal.covariates.is_two_valued, sorted(effects.columns)))
-    return Decomposed(effects, known, views, fit.shards, flags)
+    leverage = float(fit.evidence.leverages.sum()) / max(fit.n_series, 1)
+    return Decomposed(effects, known, views, fit.shards, flags, leverage)
 
 
 def _keys_by_size(known: KnownSeries) -> KnownSeries:

@@ -39,6 +39,7 @@ class SeriesEvidence(NamedTuple):
 
     keys: Keys
     variances: Floats
+    leverages: Floats
     own_log_likelihoods: Floats
     dynamics_log_likelihoods: Floats
 
@@ -93,7 +94,8 @@ def series_evidence(panel: Panel, _: Runtime, model: Decomposition) -> SeriesEvi
     has_amounts, n_series = prepared.amounts.sizes > 0, panel.n_series
     shape = (n_series, int(model.coefficients.has_own.sum()), len(model.coefficients.variances))
     dynamics = fits.dynamics_log_likelihoods.reshape(n_series, len(model.settings.candidates))
-    each = (panel.keys, fits.variance, fits.own_log_likelihoods.reshape(shape), dynamics)
+    own = fits.own_log_likelihoods.reshape(shape)
+    each = (panel.keys, fits.variance, fits.leverage, own, dynamics)
     return SeriesEvidence._make(values[has_amounts] for values in each)
 
 
