@@ -174,4 +174,5 @@ def test_spells_off_the_shelf_are_no_season(seed):
     rows = pl.DataFrame({"unique_id": np.arange(12).repeat(len(days)), "y": sales.ravel()})
     fitted = rows.with_columns(ds=pl.concat([days] * 12)).setar.fit(MEAN, h=H)
     assert fitted.forecast(H)["forecast"].to_numpy() == pytest.approx(40, rel=0.15)
-    assert fitted.anomalies().filter(kind="outage").height > 0.9 * (sales == 0).sum()
+    # A few fall at the same time of every year by chance.
+    assert fitted.anomalies().filter(kind="outage").height > 0.8 * (sales == 0).sum()

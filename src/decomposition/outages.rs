@@ -74,14 +74,13 @@ fn outages(amounts: &[f64], effects: &[f64], chance: f64, cycles: &[f64]) -> Vec
         // A zero is at least as likely after a zero as it is after a sale.
         let repeating = (ordinary_repeats / ordinary_zeros).max(n_runs / n_sales);
         let is_improbable = |length: f64| n_runs * repeating.powi(length as i32 - 1) < chance;
-        let is_outage = is_improbable(n_zeros)
-            && is_improbable(worth_of(&run))
-            && !cycles.iter().any(|&cycle| recurs(amounts, &run.rows, cycle));
-        if is_outage {
-            found.push(run.rows);
-        } else {
+        if !is_improbable(n_zeros) {
             ordinary_zeros += n_zeros;
             ordinary_repeats += n_zeros - 1.0;
+        } else if is_improbable(worth_of(&run))
+            && !cycles.iter().any(|&cycle| recurs(amounts, &run.rows, cycle))
+        {
+            found.push(run.rows);
         }
     }
     found.sort_by_key(|rows| rows.start);
