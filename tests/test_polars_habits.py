@@ -132,3 +132,55 @@ def test_own_days_beside_a_country_are_not_days_off(tmp_path):
     days = forecast.join(future, ["unique_id", "ds"]).filter(ds.is_in([*fair, market]))
     assert (days["forecast"] / days["mean"]).to_list() == pytest.approx([1] * 12, abs=0.1)
     assert fitted.effects().filter(value="Fair")["factor"].item() == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "covariates",
+    [
+        pl.col("^promo_.*$"),
+        pl.col("promo_a", "promo_b"),
+        pl.Series(["promo_a", "promo_b"]),
+        dict.fromkeys(["promo_a", "promo_b"]).keys(),
+        ["promo_a", pl.col(pl.Float64)],
+    ],
+)
+def test_columns_may_be_picked_in_any_of_polars_ways(sales, covariates):
+    found = ps.backtest(sales, 3, TREE, covariates=covariates, categorical=cs.integer())
+    named = {"covariates": ["promo_a", "promo_b"], "categorical": "promo_a"}
+    assert found.equals(ps.backtest(sales, 3, TREE, **named))
+
+
+def test_a_selector_leaves_out_a_pandas_index_and_what_another_argument_names(sales):
+    shuffled = sales.to_pandas().sort_values("y")
+    fitted = ps.fit(shuffled, covariates=cs.numeric(), past_covariates="weight")
+    assert fitted._trained.layout.spec.covariates == ("promo_a", "promo_b")
+
+
+def test_an_expression_that_computes_is_refused(sales):
+    with pytest.raises(ps.InputError, match="computes a new one"):
+        ps.fit(sales, covariates=pl.col("promo_b").log())
+
+
+def test_a_file_object_that_fails_is_named(sales):
+    fitted, buffer = sales.setar.fit(TREE), io.BytesIO()
+    with gzip.open(buffer, "wb") as file:
+        fitted.save(file)
+    with (
+        pytest.raises(ps.ModelFileError, match="archive"),
+        gzip.open(io.BytesIO(buffer.getvalue()[:-20])) as file,
+    ):
+        ps.load(file)
+    full = Trickle()
+    full.write = lambda data: 0
+    with pytest.raises(ps.ModelFileError, match="took only 0"):
+        fitted.save(full)
+    buffer.close()
+    with pytest.raises(ps.InputError, match="is closed"):
+        fitted.save(buffer)
+
+
+def test_a_list_of_holidays_may_hold_a_table_with_no_events_yet():
+    history = parted(flat(2, 60), 7)[0]
+    none = pl.DataFrame(schema={"ds": pl.Date, "holiday": pl.String})
+    found = ps.fit_forecast(history, 7, ps.SeasonalNaive(), holidays=["US", none])
+    assert found.equals(ps.fit_forecast(history, 7, ps.SeasonalNaive(), holidays="US"))

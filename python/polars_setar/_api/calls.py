@@ -13,7 +13,7 @@ import polars as pl
 
 from polars_setar._data.frames.foreign import as_polars, is_foreign
 from polars_setar._data.frames.overrides import CHANGES
-from polars_setar._data.frames.selecting import has_selector, resolve_selectors
+from polars_setar._data.frames.selecting import SELECTING, has_selector, resolve_selectors
 from polars_setar._errors import InputError
 from polars_setar._models.options import AutoSetar
 from polars_setar._pipeline.trained import Trained
@@ -71,6 +71,8 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
         for name in kwargs:
             if name not in names:
                 raise _unknown_keyword(function.__name__, name, names)
+        # The search for selectors would not look into an iterator.
+        kwargs = {name: _as_list_if_lazy(name, value) for name, value in kwargs.items()}
         given = dict(zip(names, args, strict=False)) | kwargs
         if has_selector(given):
             call = signature.bind(*args, **kwargs)
@@ -85,6 +87,11 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
         return function(*call.args, **call.kwargs)
 
     return checked
+
+
+def _as_list_if_lazy(name: str, value: Any) -> Any:
+    is_lazy = name in SELECTING and isinstance(value, Iterator)
+    return list(islice(value, _MOST_LISTED)) if is_lazy else value
 
 
 def _unknown_keyword(function: str, name: str, names: list[str]) -> UnknownKeywordError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import hashlib
 import io
 import json
@@ -11,6 +12,8 @@ import shutil
 import stat
 import struct
 import uuid
+import zipfile
+import zlib
 from pathlib import Path
 from typing import IO, Any
 
@@ -99,7 +102,10 @@ def read_from(file: File) -> bytes:
     if isinstance(file, str | os.PathLike):
         return read(Path(file).expanduser())
     _check_binary(file, "read", "rb")
-    return _read_stream(file)
+    try:
+        return _read_stream(file)
+    except (EOFError, gzip.BadGzipFile, zlib.error, zipfile.BadZipFile) as error:
+        raise ModelFileError(f"the archive that holds it is damaged: {error}") from error
 
 
 def write_to(file: File, data: bytes) -> None:
@@ -108,10 +114,15 @@ def write_to(file: File, data: bytes) -> None:
         write(Path(file).expanduser(), data)
         return
     _check_binary(file, "write", "wb")
-    written = file.write(data)
+    if not isinstance(file, io.RawIOBase):
+        file.write(data)
+        return
     # An unbuffered file may take only a part at a time.
-    while isinstance(file, io.RawIOBase) and written < len(data):
-        written += file.write(data[written : written + _CHUNK_BYTES])
+    written = 0
+    while written < len(data):
+        if not (n_taken := file.write(data[written : written + _CHUNK_BYTES])):
+            raise ModelFileError(f"{describe(file)} took only {written:,} of {len(data):,} bytes")
+        written += n_taken
 
 
 def describe(file: File) -> str:
@@ -122,10 +133,12 @@ def describe(file: File) -> str:
     return repr(name) if isinstance(name, str) else f"the {type(file).__name__}"
 
 
-def _check_binary(file: object, method: str, mode: str) -> None:
+def _check_binary(file: IO[bytes], method: str, mode: str) -> None:
+    if getattr(file, "closed", False):
+        raise NotAFileError(f"{describe(file)} is closed; a model needs it open in mode {mode!r}")
     is_text = isinstance(file, io.TextIOBase) or isinstance(getattr(file, "encoding", None), str)
     is_possible = getattr(file, "readable" if method == "read" else "writable", lambda: True)
-    if is_text or not hasattr(file, method) or getattr(file, "closed", False) or not is_possible():
+    if is_text or not hasattr(file, method) or not is_possible():
         hint = "; wrap bytes in io.BytesIO" if isinstance(file, bytes) else ""
         raise NotAFileError(
             f"a model needs a path, or a file that is open in mode {mode!r}, got {file!r:.80}{hint}"

@@ -34,6 +34,11 @@ def is_foreign(value: object) -> bool:
     return not is_ours and hasattr(type(value), "__arrow_c_stream__")
 
 
+def is_unnamed_index(column: str) -> bool:
+    """Whether it is the name under which PyArrow keeps the row labels of a pandas frame."""
+    return bool(re.fullmatch(r"__index_level_\d+__", column))
+
+
 def as_polars(frame: Any, argument: str, is_named: Callable[[str], bool]) -> pl.DataFrame:
     """Only named columns are read. The others become nulls, there for error messages to list."""
     what = f"{argument}, a {type(frame).__name__},"

@@ -32,7 +32,10 @@ def check_future(future: Frame | None, spec: DataSpec, optional: Collection[str]
         return
     schema = schema_of(future, "future")
     if not spec.covariates:
-        raise InputError("future was given, but covariates names no column to read from it")
+        raise InputError(
+            "future was given, but covariates names no column to read from it, or is a selector "
+            "that matches none"
+        )
     present = spec.narrowed(schema, [*spec.id_col, *optional])
     present.check_keys(schema, "future")
     present.check_features(schema, "covariates", "future")

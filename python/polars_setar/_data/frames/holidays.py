@@ -182,6 +182,8 @@ def _of_list(given: Sequence[object], time_col: str, keys: Sequence[str]) -> Hol
             "series its own, pass a frame of their dates with an id or static column"
         )
     frames = [_as_frame(item, time_col, keys) for item in given if not isinstance(item, str)]
+    # A table of events may have none yet.
+    frames = [frame for frame in frames if frame.lazy().head(1).collect().height]
     parts = [*map(_of_country, countries), *(_of_frame(it, time_col, keys) for it in frames)]
     if len(parts) < 2:
         return parts[0] if parts else None

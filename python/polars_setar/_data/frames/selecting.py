@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import polars as pl
-import polars.selectors as cs
 
 from polars_setar._data.frames.columns import Schema, schema_of
-from polars_setar._data.frames.foreign import as_polars, is_foreign
+from polars_setar._data.frames.foreign import as_polars, is_foreign, is_unnamed_index
 from polars_setar._errors import InputError
 
-Columns = str | cs.Selector | Sequence[str | cs.Selector] | None
+Columns = str | pl.Expr | Sequence[str | pl.Expr] | None
 
 _FEATURES = ("covariates", "past_covariates", "static")
-_SELECTING = (*_FEATURES, "categorical")
+SELECTING = (*_FEATURES, "categorical")
 _NEVER_PICKED = ("id_col", "time_col", "target_col", "weight_col", "censored_col")
 
 
 def has_selector(arguments: Mapping[str, Any]) -> bool:
     """Whether a call's arguments need `resolve_selectors`."""
-    return any(_holds_selector(arguments.get(name)) for name in _SELECTING)
+    return any(_holds_selector(arguments.get(name)) for name in SELECTING)
 
 
 def resolve_selectors(arguments: dict[str, Any]) -> None:
     """Replace each selector by the columns that it picks from the call's frame, in place.
 
     `arguments` has all of the call's, with their defaults. A selector never picks a column that
-    says what a row is, such as an id. In `categorical` it picks only among the features.
+    says what a row is, such as an id, nor one that another argument names. In `categorical` it
+    picks only among the features.
     """
     if "frame" not in arguments:
         raise InputError(
@@ -39,23 +39,31 @@ def resolve_selectors(arguments: dict[str, Any]) -> None:
         # A selector may go by type, and a stream can be read only once.
         arguments["frame"] = as_polars(arguments["frame"], "frame", lambda _: True)
     schema = schema_of(arguments["frame"])
-    reserved = [name for role in _NEVER_PICKED for name in _listed(arguments.get(role))]
-    allowed = [name for name in schema if name not in reserved]
+    reserved = [name for role in _NEVER_PICKED for name in _spelt_out(arguments.get(role))]
+    allowed = [name for name in schema if name not in reserved and not is_unnamed_index(name)]
+    named = {role: _spelt_out(arguments[role]) for role in _FEATURES}
     for role in _FEATURES:
-        arguments[role] = _expanded(role, arguments[role], schema, allowed)
-    features = [name for role in _FEATURES for name in _listed(arguments[role])]
+        taken = [name for other in _FEATURES if other != role for name in named[other]]
+        free = [name for name in allowed if name not in taken]
+        arguments[role] = _expanded(role, arguments[role], schema, free)
+    features = [name for role in _FEATURES for name in _spelt_out(arguments[role])]
     allowed = [name for name in allowed if name in features]
     arguments["categorical"] = _expanded("categorical", arguments["categorical"], schema, allowed)
 
 
-def _listed(value: object) -> Sequence[Any]:
+def _listed(value: object) -> list[Any]:
     if value is None:
         return []
-    return value if isinstance(value, list | tuple) else [value]
+    is_many = isinstance(value, Collection | pl.Series) and getattr(value, "shape", None) != ()
+    return list(cast(Iterable[Any], value)) if is_many and not isinstance(value, str) else [value]
+
+
+def _spelt_out(value: object) -> list[str]:
+    return [item for item in _listed(value) if isinstance(item, str)]
 
 
 def _holds_selector(value: object) -> bool:
-    return any(cs.is_selector(item) for item in _listed(value))
+    return any(isinstance(item, pl.Expr) for item in _listed(value))
 
 
 def _expanded(argument: str, value: object, schema: Schema, allowed: list[str]) -> object:
@@ -64,11 +72,16 @@ def _expanded(argument: str, value: object, schema: Schema, allowed: list[str]) 
         return value
     names = []
     for item in _listed(value):
-        if not cs.is_selector(item):
+        if not isinstance(item, pl.Expr):
             names.append(item)
             continue
+        if not item.meta.is_column_selection():
+            raise InputError(
+                f"{argument} takes names or selectors of columns, but {item!s:.80} computes a new "
+                "one; add it to the frame with with_columns, and name it"
+            )
         try:
-            picked = cs.expand_selector(dict(schema), item)
+            picked = pl.LazyFrame(schema=dict(schema)).select(item).collect_schema().names()
         except pl.exceptions.PolarsError as error:
             reason = str(error).partition("\n")[0]
             raise InputError(
