@@ -154,3 +154,9 @@ def test_a_scaled_tree_goes_on_exactly_after_a_stock_out(scaling, first_out):
             updated = updated.update(rows.filter(ds=day))
         found, expected = updated.forecast(7), ps.forecast(rows, fitted, 7)
     np.testing.assert_allclose(found["forecast"], expected["forecast"], rtol=1e-11)
+
+
+def test_rows_that_come_again_without_the_censored_column_keep_their_marks():
+    marked = ROWS.with_columns(sold_out=DS.is_in(DAYS[96:99]))
+    fitted = fit_until(99, None, marked, censored_col="sold_out")
+    assert_same_model(fitted.update(ROWS.filter(DS.is_in(DAYS[90:100]))), fitted)

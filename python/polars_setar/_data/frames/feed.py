@@ -42,7 +42,9 @@ class Feed:
         held = self.kept.take(found)
         is_repeat = (found >= 0) & _same(cells.observed, held.observed)
         is_repeat &= (cells.weights == held.weights) & _same(cells.columns, held.columns).all(0)
-        is_repeat &= cells.censored == held.censored
+        # A row that is sent again without the column keeps its mark.
+        if self.given.censored is not None:
+            is_repeat &= cells.censored == held.censored
 
         earliest, first_kept = self._limits()
         is_old = cells.steps < earliest
