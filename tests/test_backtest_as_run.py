@@ -190,3 +190,34 @@ def test_a_step_of_months_goes_from_month_end_to_month_end():
 def test_bad_arguments_are_named(arguments, mention):
     with refused(mention):
         ps.backtest(SALES, 3, TREE, **arguments)
+
+
+@pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
+@pytest.mark.parametrize("is_foreseen", [False, True])
+def test_the_last_step_sees_a_covariate_that_acts_early(is_foreseen):
+    random = np.random.default_rng(0)
+    promo = random.random(301) < 0.15
+    promo[-6:] = [False, False, False, True, False, False]
+    y = 30 * (1 + promo[:-1]) * (1 + 0.6 * promo[1:]) + random.normal(0, 0.5, 300)
+    rows = pl.DataFrame({"unique_id": 0, "ds": range(300), "promo": promo[:-1], "y": y})
+    future = rows.drop("y") if is_foreseen else None
+    found = ps.backtest(rows, 3, cutoffs=[294], covariates="promo", future=future)
+    expected = ps.fit_forecast(rows.head(295), 3, covariates="promo", future=rows)
+    assert found["forecast"].to_list() == pytest.approx(expected["forecast"].to_list())
+    assert found["forecast"][-1] == pytest.approx(48, rel=0.1)
+
+
+def test_a_window_with_a_gap_is_drawn_from_its_cutoff():
+    line = pl.DataFrame({"unique_id": 0, "ds": range(30), "y": range(30)})
+    windows = ps.backtest(line, 3, ps.SeasonalNaive(), gap=5, n_windows=1)
+    drawn = ps.plot_forecast(line, windows).to_dict()["datasets"].values()
+    assert [row["time"] for rows in drawn for row in rows if row.get("anchor")] == [21]
+
+
+@pytest.mark.filterwarnings("ignore::polars_setar.SetarWarning")
+def test_a_group_is_scored_on_the_series_of_its_own_window():
+    old = pl.DataFrame({"unique_id": "old", "ds": range(40), "y": 10})
+    rows = pl.concat([old, old.tail(11).with_columns(unique_id=pl.lit("new"))])
+    windows = ps.backtest(rows, 7, ps.SeasonalNaive(), n_windows=2, hierarchy=[[]])
+    scores = ps.evaluate(windows, rows, hierarchy=[[]], by="grouping", metrics="mae")
+    assert scores["mae"].to_list() == [0, 0]

@@ -114,3 +114,20 @@ def test_a_clock_change_starts_no_period_twice(zone, day, n_hours, period, n_per
     assert (of_day.height, of_day["n_steps"].sum()) == (n_periods, n_hours)
     scores = ps.evaluate(of_day, load, history=load, sum_by=period, metrics="mae", by="step")
     assert scores["mae"].to_list() == [0] * n_periods
+
+
+def test_totals_over_a_lead_time_are_drawn_on_a_history_that_is_summed_alike():
+    history = until(date(2024, 6, 20))
+    forecast = ps.fit_forecast(history, 28, NAIVE, sum_by=14)
+    chart = ps.plot_forecast(history, forecast, ids="s0", sum_by=14).to_dict()
+    drawn = {row["label"]: row["value"] for rows in chart["datasets"].values() for row in rows}
+    assert drawn["2024-06-07"] == pytest.approx(history.filter(unique_id="s0")["y"].tail(14).sum())
+    assert {"2024-05-24", "2024-06-21", "2024-07-05"} <= drawn.keys()
+
+
+def test_totals_of_overlapping_windows_are_refused_beside_single_steps():
+    windows = ps.backtest(ROWS, 7, NAIVE, sum_by=7, step=1)
+    with refused("totals", "sum_by"):
+        ps.evaluate(windows, ROWS)
+    with refused("totals", "sum_by"):
+        ps.plot_forecast(ROWS, windows)

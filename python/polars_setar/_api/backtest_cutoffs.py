@@ -107,7 +107,7 @@ def _durations_before(last: Ints, counts: Ints, step: Grid, rows: Rows) -> Ints:
     if (np.diff(cutoffs, axis=1) == 0).any():
         raise InputError(
             f"step={step.freq!r} puts two cutoffs in the same step of {grid.freq}; use a longer "
-            "one, or a whole number"
+            "one, or a whole number of steps, such as 1"
         )
     return cutoffs
 

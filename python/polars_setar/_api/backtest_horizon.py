@@ -87,28 +87,39 @@ class Ahead:
     def horizon(self, history: History, lead: Ints, taking_part: Flags) -> tuple[Horizon, Flags]:
         """From the end of each history, `lead` steps before the cutoff; and which series have
         all their covariates."""
-        rows, layout = self.rows, history.layout
-        lengths = lead + self.ticks.shape[1]
-        steps = np.arange(1, int(lengths.max()) + 1, dtype=np.int64)
+        layout = history.layout
+        steps = np.arange(1, int(lead.max()) + self.ticks.shape[1] + 1, dtype=np.int64)
         ticks = layout.timeline.times(history.state.anchors.take(np.s_[:, None]), steps)
-        covariates = []
-        for info in layout.infos_of("covariate"):
-            ahead = rows.steps - rows.spread(history.ends + 1)
-            usable = rows.has_value | is_given(rows.features[info.name])
-            chosen = np.flatnonzero(usable & (ahead < rows.spread(lengths)))
-            source = np.zeros(ticks.shape, dtype=np.int64)
-            np.maximum.at(source, (rows.series_of(chosen), np.maximum(ahead[chosen], 0)), chosen)
-            source = np.maximum.accumulate(source[taking_part], axis=1)
-            column = np.zeros(ticks.shape)
-            column[taking_part] = encode_rows(rows, info, source.reshape(-1)).reshape(source.shape)
-            self._foresee(column, info, lead, taking_part)
-            covariates.append(column)
+        covariates = self._encoded(history, lead, taking_part)
         horizon = complete_horizon(layout, history.state, ticks, covariates, history.notes)
         complete = np.ones(len(ticks), dtype=np.bool_)
         for column in horizon.columns:
             complete &= ~np.isnan(column).reshape(len(ticks), -1).any(axis=1)
         columns = [np.nan_to_num(column) for column in horizon.columns]
-        return replace(horizon, columns=columns), complete
+
+        def beyond() -> list[Floats]:
+            longer = Ahead.of(self.rows, self.cutoff, self.ticks.shape[1] + 1, self.foreseen)
+            return [column[:, -1] for column in longer._encoded(history, lead, taking_part)]
+
+        return replace(horizon, columns=columns, beyond=beyond), complete
+
+    def _encoded(self, history: History, lead: Ints, taking_part: Flags) -> list[Floats]:
+        """Each covariate, from the end of each history. Absent rows repeat the one before."""
+        rows, covariates = self.rows, []
+        lengths = lead + self.ticks.shape[1]
+        shape = (len(lead), int(lengths.max()))
+        for info in history.layout.infos_of("covariate"):
+            ahead = rows.steps - rows.spread(history.ends + 1)
+            usable = rows.has_value | is_given(rows.features[info.name])
+            chosen = np.flatnonzero(usable & (ahead < rows.spread(lengths)))
+            source = np.zeros(shape, dtype=np.int64)
+            np.maximum.at(source, (rows.series_of(chosen), np.maximum(ahead[chosen], 0)), chosen)
+            source = np.maximum.accumulate(source[taking_part], axis=1)
+            column = np.zeros(shape)
+            column[taking_part] = encode_rows(rows, info, source.reshape(-1)).reshape(source.shape)
+            self._foresee(column, info, lead, taking_part)
+            covariates.append(column)
+        return covariates
 
     def _foresee(self, column: Floats, info: ColumnInfo, lead: Ints, taking_part: Flags) -> None:
         """Write what was foreseen over the steps of `column` that come after the cutoff."""

@@ -244,6 +244,8 @@ def _evaluate(
         if flat_history is not None and set(SCALED).intersection(job.metrics):
             refuse_finer_values(flat_columns, alias, flat_history, "history", spec)
     truth = _actual_values(flat_columns, flat_actual, windows, totals)
+    if actual is not None and job.has_cutoffs and job.flat.groupings:
+        truth = job.flat.summed_in_windows(truth, data)
     weights = _weights(columns, actual, windows, totals, job)
 
     if job.by is None:

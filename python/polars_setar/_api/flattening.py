@@ -11,9 +11,11 @@ from polars_setar._data.dtypes import as_key
 from polars_setar._data.frames.columns import Frame, fetch, require, schema_of
 from polars_setar._data.frames.groups import GROUPING, SERIES, TOTAL, Groupings, name_of
 from polars_setar._data.frames.ids import series_of_rows
+from polars_setar._data.frames.output import CUTOFF
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.slots import lay_out
 from polars_setar._data.frames.spec import DataSpec
+from polars_setar._data.panel import Floats
 from polars_setar._errors import InputError
 
 
@@ -81,6 +83,20 @@ class Flattening:
         return pl.DataFrame(
             {GROUPING: found["id"], spec.time_col: times, spec.target_col: found["y"]}
         )
+
+    def summed_in_windows(self, truth: Floats, forecast: pl.DataFrame) -> Floats:
+        """For each row of a backtest. A group sums only the series that its own window has."""
+        columns = fetch(forecast, [*self.labels, GROUPING, CUTOFF, self.spec.time_col])
+        grouping = columns[GROUPING].cast(pl.String)
+        rows = pl.DataFrame({"cutoff": columns[CUTOFF], "time": columns[self.spec.time_col]})
+        rows = rows.with_columns(value=pl.Series(truth, nan_to_null=True), grouping=grouping)
+        of_members = pl.col("value").filter(pl.col("grouping") == SERIES)
+        total = pl.when(of_members.count() > 0).then(of_members.sum())
+        for names in self.groupings:
+            titled = rows.with_columns(group=_title(columns, names, name_of(names), rows.height))
+            sums = titled.select(total.over("cutoff", "time", "group")).to_series().to_numpy()
+            truth = np.where((grouping == name_of(names)).to_numpy(), sums, truth)
+        return truth
 
 
 def _title(

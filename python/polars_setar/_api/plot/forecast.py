@@ -26,7 +26,7 @@ from polars_setar._data.frames.output import N_STEPS
 from polars_setar._data.frames.slots import FILLING
 from polars_setar._data.frames.spec import DataSpec, Missing
 from polars_setar._data.time.grid import Freq
-from polars_setar._data.time.sum_by import checked_period
+from polars_setar._data.time.sum_by import checked_sum_by
 from polars_setar._errors import InputError
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def plot_forecast(
     missing: Missing = "skip",
     hierarchy: Hierarchy = None,
     anomalies: pl.DataFrame | pl.LazyFrame | None = None,
-    sum_by: str | None = None,
+    sum_by: str | int | None = None,
     n_columns: int = 2,
     width: int = 400,
     height: int = 170,
@@ -142,7 +142,7 @@ def plot_forecast(
         )
     if sum_by is not None or N_STEPS in schema_of(forecast, "forecast"):
         spec = DataSpec.checked(names.ids or None, time_col, target_col, freq, None)
-        history, forecast = as_totals(history, forecast, spec, names.alias, checked_period(sum_by))
+        history, forecast = as_totals(history, forecast, spec, names.alias, checked_sum_by(sum_by))
         anomalies = anomalies if sum_by is None else None
     shown = select_shown(history, forecast, anomalies, names, ids, max_series, max_history)
     panels = [_panel(shown, series, names, width, height) for series in range(len(shown.titles))]

@@ -26,7 +26,7 @@ from polars_setar._data.dtypes import without_time_unit
 from polars_setar._data.frames.columns import fetch, naming_advice, require, schema_of
 from polars_setar._data.frames.groups import GROUPING
 from polars_setar._data.frames.ids import series_of_rows
-from polars_setar._data.frames.output import N_STEPS
+from polars_setar._data.frames.output import CUTOFF, N_STEPS
 from polars_setar._data.frames.rows import read_rows
 from polars_setar._data.frames.slots import lay_out
 from polars_setar._data.frames.spec import DataSpec
@@ -106,7 +106,7 @@ def filled(history: Frame, spec: DataSpec) -> pl.DataFrame:
 
 
 def as_totals(
-    history: Frame, forecast: Frame, spec: DataSpec, alias: str, sum_by: str | None
+    history: Frame, forecast: Frame, spec: DataSpec, alias: str, sum_by: str | int | None
 ) -> tuple[Frame, Frame]:
     """Both in whole periods. Without `sum_by`, it checks that they are summed alike already."""
     schema = schema_of(forecast, "forecast")
@@ -114,15 +114,19 @@ def as_totals(
     require(schema, alias, "alias", "forecast")
     n_steps = [N_STEPS] if counts_steps(schema, spec) else []
     forecast = forecast.lazy().collect()
-    columns = fetch(forecast, [*spec.id_col, spec.time_col, alias, *n_steps])
+    cutoffs = [CUTOFF] if CUTOFF in schema else []
+    columns = fetch(forecast, [*spec.id_col, spec.time_col, alias, *n_steps, *cutoffs])
     if sum_by is None:
         if n_steps:
             refuse_finer_values(columns, alias, history, "history", spec)
         return history, forecast
     past = read_rows(history, spec)
-    totals = Totals.of(Windows.of(columns, past, has_cutoffs=False), sum_by, columns.get(N_STEPS))
+    windows = Windows.of(columns, past, has_cutoffs=False)
+    totals = Totals.of(windows, sum_by, columns.get(N_STEPS))
     if totals.is_whole.any():
         forecast = forecast.filter(totals.is_whole)
+    if isinstance(sum_by, int):
+        return SummedHistory.counted_from(windows, sum_by).frame(), forecast
     return SummedHistory.of(past, sum_by).frame(), forecast
 
 
@@ -163,6 +167,9 @@ def select_shown(
             pl.col("time").cast(actual["time"].dtype), pl.col("kind").cast(str)
         )
         actual = actual.join(marked.unique(["series", "time"]), ["series", "time"], "left")
+    if "cutoff" in forecasts.columns:
+        _, cutoffs = on_one_axis(actual, forecasts.select(time="cutoff"), CUTOFF)
+        forecasts = forecasts.with_columns(cutoff=cutoffs["time"])
     actual, forecasts = on_one_axis(actual, forecasts, names.time)
     if "actual" in forecasts.columns:
         tested = forecasts.select("series", "time", value="actual")
@@ -196,6 +203,8 @@ def _forecast_columns(ahead: _Source, names: Names, levels: list[str]) -> dict[s
     named = (*names.ids, names.time, names.alias, *names.others)
     if "cutoff" in ahead.schema and "cutoff" not in named:
         columns["window"] = pl.col("cutoff").rank("dense")
+        if ahead.schema["cutoff"] == ahead.schema.get(names.time):
+            columns["cutoff"] = pl.col("cutoff").fill_null(ahead.column(names.time, "time_col"))
     if names.target in ahead.schema:
         columns["actual"] = ahead.number(names.target, "target_col")
     return columns
@@ -252,17 +261,21 @@ def _recent(actual: pl.DataFrame, forecasts: pl.DataFrame, max_history: int) -> 
 
 
 def _joined_to_history(forecasts: pl.DataFrame, actual: pl.DataFrame) -> pl.DataFrame:
-    """Start each window at the value before it, so that even one step shows as a line and a fan."""
+    """Start each window at the value before it, so that even one step shows as a line and a fan.
+
+    After a gap that is the value at the cutoff, since the model saw no later one.
+    """
+    latest = pl.col("time").min().to_physical() - 1
+    if "cutoff" in forecasts.columns:
+        latest = pl.min_horizontal(latest, pl.col("cutoff").min().to_physical())
+    latest_times = forecasts.group_by("series", "window").agg(latest=latest)
+    forecasts = forecasts.drop("cutoff", strict=False)
     anchors = (
-        forecasts.group_by("series", "window")
-        .agg(start=pl.col("time").min())
-        .sort("start")
+        latest_times.sort("latest")
         .join_asof(
-            actual.drop_nulls("value"),
-            left_on="start",
-            right_on="time",
+            actual.drop_nulls("value").with_columns(latest=pl.col("time").to_physical()),
+            on="latest",
             by="series",
-            allow_exact_matches=False,
             check_sortedness=False,
         )
         .drop_nulls("value")

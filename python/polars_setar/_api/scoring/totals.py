@@ -11,7 +11,7 @@ import polars as pl
 from polars_setar._api.scoring.windows import Windows
 from polars_setar._data.frames.columns import Frame, Schema, to_numbers
 from polars_setar._data.frames.ids import Ids, offsets_of, series_of_rows
-from polars_setar._data.frames.output import N_STEPS
+from polars_setar._data.frames.output import CUTOFF, N_STEPS
 from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.slots import lay_out
 from polars_setar._data.frames.spec import DataSpec
@@ -68,6 +68,24 @@ class SummedHistory(NamedTuple):
             features={},
         )
         return cls(rows, starts)
+
+    @classmethod
+    def counted_from(cls, windows: Windows, n_steps: int) -> SummedHistory:
+        """In periods of so many steps, of which one ends just before each series' forecast."""
+        running = running_totals(windows.history, n_steps)
+        timeline, series = running.timeline, series_of_rows(running.offsets)
+        anchors = running.anchors.take(series)
+        window = windows.ids.find(running.ids.columns, len(running.ids)).clip(0)
+        steps = timeline.steps_until(anchors, running.ticks)
+        last_known = timeline.steps_until(running.anchors, windows.known_until[window])
+        is_end = ((steps - last_known[series]) % n_steps == 0) & running.has_value
+        rows = replace(
+            running,
+            offsets=offsets_of(np.bincount(series[is_end], minlength=len(running.ids))),
+            ticks=running.ticks[is_end],
+            values=running.values[is_end],
+        )
+        return cls(rows, timeline.times(anchors.take(is_end), steps[is_end] - n_steps + 1))
 
     def frame(self) -> pl.DataFrame:
         """The totals, dated by the start of their periods."""
@@ -165,7 +183,7 @@ def refuse_finer_values(
     except InputError:
         # Too few rows to show a step. Any other fault is named where the frame is used.
         return
-    windows = Windows.of(columns, values, has_cutoffs=False)
+    windows = Windows.of(columns, values, has_cutoffs=CUTOFF in columns.keys() - spec.columns)
     order = np.lexsort((windows.ticks, windows.of_row))
     strides = np.diff(windows.steps()[order])[np.diff(windows.of_row[order]) == 0]
     if strides.any():

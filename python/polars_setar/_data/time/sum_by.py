@@ -26,11 +26,6 @@ def checked_sum_by(sum_by: object) -> str | int | None:
     """A number of steps, or a duration as Polars spells it."""
     if isinstance(sum_by, Integral) and not isinstance(sum_by, bool):
         return whole_number("sum_by", sum_by, 1, MAX_HORIZON)
-    return checked_period(sum_by)
-
-
-def checked_period(sum_by: object) -> str | None:
-    """The duration as Polars spells it."""
     if sum_by is None:
         return None
     try:
