@@ -207,3 +207,21 @@ def test_interpolated_quantiles_are_exact_for_a_normal_distribution():
     levels, shares = [0.01, 0.1, 0.5, 0.9, 0.99], [0.001, 0.1, 0.33, 0.9995]
     found = interpolation_weights(levels, shares) @ norm.ppf(levels, 5, 2)
     np.testing.assert_allclose(found, norm.ppf(shares, 5, 2))
+
+
+def answering(**columns):
+    return ps.External(lambda history, future, quantiles: future.with_columns(**columns))
+
+
+def test_crossed_quantiles_are_sorted_and_misnamed_ones_are_refused():
+    crossed = answering(forecast=5, **{"forecast-q-10": 9, "forecast-q-90": 1})
+    assert ps.fit_forecast(shops(), 1, crossed, level=80).row(0)[2:] == (5, 1, 9)
+    misnamed = answering(forecast=5, **{"forecast-lo-80": 1, "forecast-hi-80": 9})
+    with pytest.raises(ps.InputError, match="no column 'forecast-q-10'"):
+        ps.fit_forecast(shops(), 1, misnamed, level=80)
+
+
+def test_borrowed_distances_do_not_take_an_amount_below_zero():
+    wide = answering(forecast=10, **{"forecast-q-10": 1, "forecast-q-90": 19})
+    blend = ps.Blend({"wide": wide, "low": answering(forecast=0)})
+    assert ps.fit_forecast(shops(), 1, blend, level=80).row(0)[2:] == (5, 0, 14)

@@ -80,7 +80,8 @@ def blended(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction
     """The point is f = sum w_i f_i / sum w_i, and a quantile is f + sum w_i (q_i - f_i) / sum w_i.
 
     The second sums run over the models that have quantiles. If all do, that is the weighted mean
-    of their quantiles, or Vincentization.
+    of their quantiles, or Vincentization. Borrowed distances stop at zero, unless a model's own
+    forecast or quantile is below it.
     """
     point = np.average([part.point for part in parts], axis=0, weights=weights)
     distances, their_weights = [], []
@@ -90,4 +91,7 @@ def blended(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction
             their_weights.append(weight)
     if not distances:
         return Prediction(point, None)
-    return Prediction(point, point + np.average(distances, axis=0, weights=their_weights))
+    quantiles = point + np.average(distances, axis=0, weights=their_weights)
+    lowest = [p.point if p.quantiles is None else p.quantiles.min(axis=0) for p in parts]
+    is_amount = (np.min(lowest, axis=0) >= 0) & (point >= 0)
+    return Prediction(point, np.where(is_amount, quantiles.clip(0), quantiles))

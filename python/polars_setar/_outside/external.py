@@ -33,7 +33,8 @@ class External(OutsideModel):
         `[0.1, 0.9]`.
 
         It returns a frame with the ids, the time and `forecast`, in any order, and if it can
-        `forecast-q-10` and so on. Without those, the model's intervals are null.
+        `forecast-q-10` and so on. Without any such, the model's intervals are null. Quantiles that
+        cross are sorted.
 
     Examples
     --------
@@ -78,14 +79,20 @@ def _read(answer: object, task: Task) -> Prediction:
         answer = as_polars(answer, "the result", {*keys, _POINT, *quantiles}.__contains__)
     if not isinstance(answer, pl.DataFrame):
         raise InputError(f"the function must return a frame, got {type(answer).__name__}")
-    has_quantiles = any(name in answer.columns for name in quantiles)
+    # Quantiles under other names are a mistake, and no reason to leave the intervals null.
+    has_quantiles = bool(quantiles) and any(_is_quantile(name) for name in answer.columns)
     numbers = [_POINT, *quantiles] if has_quantiles else [_POINT]
     if absent := [name for name in (*keys, *numbers) if name not in answer.columns]:
         raise InputError(f"the result has no column {absent[0]!r}; it has {answer.columns[:20]}")
 
     rows = _rows_of_cells(answer, task)
     values = [_numbers(column, name, rows, task) for name, column in fetch(answer, numbers).items()]
-    return Prediction(values[0], np.array(values[1:]) if has_quantiles else None)
+    # Quantiles that were fitted one at a time may cross. Sorting them is monotone rearrangement.
+    return Prediction(values[0], np.sort(values[1:], axis=0) if has_quantiles else None)
+
+
+def _is_quantile(column: str) -> bool:
+    return column.startswith(tuple(f"{_POINT}-{kind}-" for kind in ("q", "lo", "hi")))
 
 
 def _rows_of_cells(answer: pl.DataFrame, task: Task) -> Ints:
