@@ -219,3 +219,61 @@ def test_to_date_says_what_it_lacks(fitted):
     with pytest.raises(ps.InputError, match="since 2024-01-01, but the model keeps only"):
         tree.forecast(H, sum_by="1y", to_date=True)
     assert set(ps.forecast(sales, tree, H, sum_by="1y", to_date=True)["n_steps"]) == {340 + H}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"date": day(N)}, "'date'; did you mean 'ds'"),
+        ({"shop": "s1", "ds": day(N)}, "'shop'; did you mean 'unique_id'"),
+        ({"area": "north"}, "'area'; did you mean 'region'"),
+        ({"size": 3}, "cannot pick forecasts by 'size'"),
+    ],
+)
+def test_a_misnamed_key_does_not_change_every_forecast(overrides, message):
+    overrides = pl.DataFrame(overrides | {"factor": 2})
+    with pytest.raises(ps.InputError, match=message):
+        ps.fit_forecast(SALES.with_columns(size=3), H, static="region", overrides=overrides)
+
+
+def test_a_note_beside_an_override_is_ignored(fitted):
+    plain = pl.DataFrame({"region": "north", "ds": day(N), "factor": 2})
+    noted = plain.with_columns(reason=pl.lit("a fair"), entered=day(0))
+    assert fitted.forecast(H, overrides=noted).equals(fitted.forecast(H, overrides=plain))
+
+
+@pytest.mark.parametrize("when", [date(2024, 3, 31), "2024-03-31"])
+def test_a_date_picks_every_hour_of_its_day(when):
+    hours = pl.datetime_range(
+        date(2024, 3, 20), date(2024, 3, 30), "1h", time_zone="Europe/Berlin", eager=True
+    )
+    load = pl.DataFrame({"ds": hours, "y": 10.0})
+    overrides = pl.DataFrame({"ds": [when], "value": 460})
+    found = ps.fit_forecast(load, 60, ps.SeasonalNaive(), id_col=None, overrides=overrides)
+    expected = pl.when(pl.col("ds").dt.day() == 31).then(20).otherwise(10)
+    assert_allclose(found["forecast"], found.select(expected).to_series())
+
+
+@pytest.mark.parametrize("objective", ["mean", "median"])
+def test_an_order_lifts_every_path_of_a_slow_mover_and_a_recall_stops_them(objective):
+    fitted = ps.fit(chain(size=0.2), ps.AutoSetar(objective=objective), h=H)
+    order = changes({"unique_id": "s0", "ds": day(N), "shift": 50.0})
+    found = fitted.forecast(H, quantiles=[0.05, 0.99], overrides=order).row(0, named=True)
+    assert 49 < found["forecast-q-5"] < found["forecast-q-99"] < 56
+    paths = fitted.sample_paths(1, overrides=order).filter(unique_id="s0")["forecast"]
+    assert paths.is_between(49, 58).all()
+    recalled = fitted.forecast(H, quantiles=0.99, overrides=changes({"factor": 0.0}))
+    assert set(recalled["forecast-q-99"]) == {0}
+    if objective == "mean":
+        stock = fitted.forecast(H, quantiles=0.95, sum_by=H, overrides=order)["forecast-q-95"][0]
+        assert stock == pytest.approx(
+            fitted.forecast(H, quantiles=0.95, sum_by=H)["forecast-q-95"][0] + 50
+        )
+
+
+def test_a_group_to_date_lacks_the_steps_of_a_late_series():
+    is_old = pl.col("ds") < day(N - 3)
+    fitted = ps.fit(SALES.filter(is_old), h=H, static="region", hierarchy=[["region"]])
+    fitted = fitted.update(SALES.filter(~is_old, pl.col("unique_id") != "s0"))
+    june = fitted.forecast(22, sum_by="1mo", to_date=True).filter(grouping="region")
+    assert dict(june.select("region", "n_steps").rows()) == {"north": 27, "south": 30}

@@ -7,8 +7,7 @@ from polars_setar._api.embed import embed
 from polars_setar._api.evaluate import evaluate
 from polars_setar._api.explaining import decompose, explain
 from polars_setar._api.fitted import FittedModel, load, plot_effects
-from polars_setar._api.forecasting import anomalies, fit, forecast, sample_paths
-from polars_setar._api.outside_forecast import fit_forecast
+from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 from polars_setar._api.plot.forecast import plot_forecast
 from polars_setar._api.plot.parts import plot_parts
 from polars_setar._api.plot.scores import plot_scores

@@ -12,7 +12,6 @@ from polars_setar._api.backtest_horizon import Ahead
 from polars_setar._api.backtest_rows import group_rows, in_group_order, result_frame
 from polars_setar._api.delivering import Delivery, Run
 from polars_setar._api.lineup import STAND_IN, Lineup, merged_notes, outside_view, view_for
-from polars_setar._api.training import train_on_demand
 from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.horizon import Horizon
@@ -22,6 +21,7 @@ from polars_setar._data.frames.rows import Rows
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.sum_by import Periods
 from polars_setar._errors import InputError, NoRowsError
+from polars_setar._fit.histories import train_on
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._outside.foreseen import Foreseen
@@ -124,7 +124,7 @@ def _fits(cutoff: Ints, job: Job) -> list[_Fit]:
 
     def trained(model: Model) -> _Fit:
         history = prepare(view_for(model, job.rows), ModelNeeds(model), None, cutoff, cut=True)
-        forecaster = train_on_demand(history, model, job.runtime, h=h, calibrate=calibrate)
+        forecaster = train_on(history, model, job.runtime, h=h, calibrate=calibrate)
         return _Fit(model, history, forecaster)
 
     return job.runtime.in_turn([partial(trained, m) for m in job.lineup.own_models(job.rows.spec)])

@@ -25,7 +25,7 @@ from polars_setar._outside.task import Task
 from polars_setar._pipeline.summing import requested
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.overriding import Change, overridden
+from polars_setar._predict.overriding import Change
 
 # For the series and for any groups: an array of (rows, periods) for each of a request's names.
 Columns = tuple[list[Floats], list[Floats]]
@@ -46,16 +46,18 @@ class Run:
     def point(self, h: int) -> Floats:
         return np.take_along_axis(self.of_series.point, self.lead[:, None] + np.arange(h), axis=1)
 
+    def unchanged(self, h: int) -> Change:
+        return Change.none(self.point(h), self.start.origins.goes_negative)
+
     def columns(
-        self, request: Request, periods: Periods, groups: Groups | None, after: Floats | None = None
+        self,
+        request: Request,
+        periods: Periods,
+        groups: Groups | None,
+        change: Change | None = None,
     ) -> Columns:
-        """`after` overrides the series' forecasts over the window, and all else follows it."""
+        """`change` is to the series' forecasts over the window, and all else follows it."""
         forecaster, origins, group_origins = self.start
-        change = None
-        if after is not None:
-            # Under effects, the origins' own range is that of the series without them.
-            goes_negative = origins.states.get("effects/extents", origins.extents)[:, 0] < 0
-            change = Change(self.point(request.h), after, goes_negative)
         own = _in_window(forecaster, origins, self.of_series, self.lead, request, periods, change)
         if groups is None or self.of_groups is None:
             return own, []
@@ -87,9 +89,7 @@ def _in_window(
     """`periods` and `change` cover only the window, which starts `lead` steps into the outlook."""
     places = lead[:, None] + np.arange(request.h)
     if change is not None:
-        after = outlook.point.copy()
-        np.put_along_axis(after, places, change.after, axis=1)
-        change = Change(outlook.point, after, change.goes_negative)
+        change = change.placed_in(outlook.point, places)
     if request.sum_by is not None:
         periods, places = _padded(periods, lead, outlook.point.shape[1])
     columns = requested(forecaster, origins, outlook, request, periods, change)
@@ -138,12 +138,13 @@ class Delivery:
         request, carrier = entry.request, entry.carrier(self._spec)
         if carrier is None:
             return self._summed(self._steps(entry, picks), request)
-        run, after = self._run_of(carrier), None
+        run, change = self._run_of(carrier), None
         if carrier is not entry.given:
-            after = self._resolver.prediction(entry.given, request.alias).point
+            blended = self._resolver.prediction(entry.given, request.alias).point
+            change = run.unchanged(request.h)._replace(after=blended)
         if picks is not None:
-            after = overridden(run.point(request.h) if after is None else after, picks)
-        return run.columns(request, self._periods, self._groups, after)
+            change = (change or run.unchanged(request.h)).with_picks(picks)
+        return run.columns(request, self._periods, self._groups, change)
 
     def _run_of(self, model: Model) -> Run:
         return next(run for run in self._runs if run.model == model)
@@ -152,14 +153,14 @@ class Delivery:
         """A blend that is summed takes only the points of its models."""
         run, request = self._run_of(model), self._of_steps
         if request.scores and not is_summed(self._spec, request):
-            return run.columns(request, self._periods, None)[0]
+            return run.columns(request, self._periods, None, None)[0]
         return [run.point(request.h)]
 
     def _steps(self, entry: Entry, picks: Picks | None) -> list[Floats]:
         point, *quantiles = self._resolver.columns(entry.given, entry.request.alias)
         if picks is None:
             return [point, *quantiles]
-        change = Change(point, overridden(point, picks), self._goes_negative())
+        change = Change.none(point, self._goes_negative()).with_picks(picks)
         return [change.after, *map(change.applied_to, quantiles)]
 
     def _goes_negative(self) -> Flags:

@@ -6,7 +6,7 @@ import polars as pl
 
 from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
-from polars_setar._api.forecasting import history_for, series_in
+from polars_setar._api.forecasting import history_for
 from polars_setar._api.reading.choosing import Choice
 from polars_setar._api.reading.decomposing import decomposition, structural_model
 from polars_setar._api.reading.explaining import Question, explanation
@@ -16,6 +16,7 @@ from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.lazy import FrameT, apply
 from polars_setar._data.frames.output import checked_flag
+from polars_setar._fit.histories import series_of
 from polars_setar._pipeline.ignoring import unless_ignored
 from polars_setar._pipeline.steps import Resources, counts_of, with_holidays
 
@@ -60,7 +61,7 @@ def explain(
             history = history_for(data, trained, layout)
             history.notes.remarks += remarks
             chosen = choice.among(history.state.ids, "the frame")
-            series, counts = series_in(history, fitted.model, trained.forecaster, h, True, runtime)
+            series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
             parts = explanation(series, question, chosen, runtime)
             history.notes.warn(history.state.ids, counts)
             return parts

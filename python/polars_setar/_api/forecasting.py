@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -11,9 +11,9 @@ from polars_setar._api.backtest_rows import count_groups
 from polars_setar._api.calls import public
 from polars_setar._api.fitted import FittedModel, checked_fitted
 from polars_setar._api.lineup import Lineup, Models, merged_notes
+from polars_setar._api.outside_forecast import forecast_any
 from polars_setar._api.paths import PATH_COLUMNS, PathRequest
 from polars_setar._api.reading.anomalies import added_columns, anomaly_table
-from polars_setar._api.training import train_on_demand
 from polars_setar._data.frames.columns import Frame, schema_of
 from polars_setar._data.frames.future import check_future
 from polars_setar._data.frames.groups import Hierarchy
@@ -21,17 +21,15 @@ from polars_setar._data.frames.history import History, prepare
 from polars_setar._data.frames.holidays import HolidaysLike
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.lazy import FrameT, apply
-from polars_setar._data.frames.notes import Counts
 from polars_setar._data.frames.output import Level, Request, checked_horizon
 from polars_setar._data.frames.overrides import Overrides
 from polars_setar._data.frames.rows import Rows, read_rows
 from polars_setar._data.frames.selecting import Columns
 from polars_setar._data.frames.spec import DataSpec, Missing, Names
-from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._data.time.calendar import CalendarPart
 from polars_setar._data.time.grid import Freq
 from polars_setar._errors import InputError
-from polars_setar._fit.histories import series_of
+from polars_setar._fit.histories import series_of, train_on
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
 from polars_setar._outside.blend import Blend
@@ -39,7 +37,7 @@ from polars_setar._outside.task import OutsideModel
 from polars_setar._pipeline.ignoring import spec_for, unless_ignored
 from polars_setar._pipeline.launching import check_can_lend
 from polars_setar._pipeline.needs import ModelNeeds
-from polars_setar._pipeline.series import Series, check_ends
+from polars_setar._pipeline.series import check_ends
 from polars_setar._pipeline.steps import (
     Resources,
     checked_model,
@@ -50,7 +48,6 @@ from polars_setar._pipeline.steps import (
 from polars_setar._pipeline.summing import check_summable
 from polars_setar._pipeline.trained import Trained
 from polars_setar._pipeline.updating import advice_to_update
-from polars_setar._predict.forecaster import Forecaster
 
 
 @public
@@ -114,7 +111,8 @@ def fit_forecast(
     overrides
         Changes to the forecasts, made in order. Any of the time, id and static columns pick
         forecasts, and a null picks all. Each row has a `factor`, or a `shift` or `value` for the
-        total of what it picks. Intervals, groups and sums follow.
+        total of what it picks. With steps under a day, a date picks that whole day. A time outside
+        the horizon is ignored. Intervals, groups and sums follow.
     sum_by
         A Polars duration such as "1w" or "1mo". The horizon is summed into calendar periods, dated
         by their start, with the intervals of the sums and a column `n_steps`. `AutoSetar` then
@@ -207,16 +205,23 @@ def fit_forecast(
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
         weight_col, censored_col,
     )  # fmt: skip
-    request = replace(request, overrides=Overrides.checked(overrides, spec))
+    request = replace(request, overrides=Overrides.checked(overrides, spec, schema_of(frame)))
     lineup = Lineup.checked(model, spec, request)
     schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
     check_future(future, spec)
-    for entry in lineup.entries:
-        check_can_lend(new_series, entry.model, spec)
+    is_own = all(isinstance(entry.given, Model) for entry in lineup.entries)
+    if is_own:
+        for entry in lineup.entries:
+            check_can_lend(new_series, entry.model, spec)
+    elif new_series is not None:
+        raise InputError("new_series needs AutoSetar; External, Chronos and Blend cannot serve it")
 
     def compute(data: pl.DataFrame) -> pl.DataFrame:
         with resources.runtime() as runtime:
-            return _side_by_side(read_rows(data, spec), lineup, future, new_series, runtime)
+            rows = read_rows(data, spec)
+            if is_own:
+                return _side_by_side(rows, lineup, future, new_series, runtime)
+            return forecast_any(rows, lineup, future, runtime)
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
 
@@ -278,7 +283,7 @@ def fit(
         history = prepare(read_rows(frame, spec), ModelNeeds(options))
         if spec.hierarchy:
             check_ends(history.layout, history.state)
-        forecaster = train_on_demand(history, options, runtime, h=h, calibrate=True)
+        forecaster = train_on(history, options, runtime, h=h, calibrate=True)
         series = series_ends(history, forecaster, runtime)
     series.report.warn()
     return FittedModel(options, Trained(options, history.layout, forecaster, series))
@@ -332,7 +337,7 @@ def forecast(
         with resources.runtime() as runtime:
             history = history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_in(
+            series, counts = series_of(
                 history, fitted.model, trained.forecaster, request.h, True, runtime
             )
             forecasts = series.forecast(request, future, runtime, new_series)
@@ -370,7 +375,7 @@ def sample_paths(
         with resources.runtime() as runtime:
             history = history_for(data, trained, layout)
             history.notes.remarks += remarks
-            series, counts = series_in(history, fitted.model, trained.forecaster, h, True, runtime)
+            series, counts = series_of(history, fitted.model, trained.forecaster, h, True, runtime)
             paths = request.draw(series, runtime)
             history.notes.warn(history.state.ids, counts)
             return paths
@@ -392,21 +397,6 @@ def anomalies(frame: FrameT, fitted: FittedModel, *, n_threads: int | None = Non
             return anomaly_table(history.layout, history.state.ids, found)
 
     return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
-
-
-def series_in(
-    history: History,
-    model: Model,
-    trained: Forecaster | None,
-    h: int,
-    calibrate: bool,
-    runtime: Runtime,
-) -> tuple[Series, Callable[[], Counts]]:
-    """As `series_of`, with the history's own rows at hand for `to_date`."""
-    if trained is None and history.censored is not None:
-        trained = train_on_demand(history, model, runtime, h=h, calibrate=calibrate)
-    series, counts = series_of(history, model, trained, h, calibrate, runtime)
-    return series._replace(latest=lambda: LatestRows.of(history)), counts
 
 
 def history_for(data: pl.DataFrame, trained: Trained, layout: Layout) -> History:
@@ -437,7 +427,7 @@ def _side_by_side(
     for at, entry in enumerate(lineup.entries):
         request = entry.request
         history = prepare(entry.view_of(rows), ModelNeeds(entry.model))
-        series, counts = series_in(
+        series, counts = series_of(
             history, entry.model, None, request.h, bool(request.scores), runtime
         )
         with runtime.stage(at / n_models, (at + 1) / n_models):

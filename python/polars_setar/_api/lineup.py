@@ -33,10 +33,7 @@ class Entry:
     @property
     def model(self) -> Model:
         """For the calls that take only this package's own models."""
-        if not isinstance(self.given, Model):
-            raise InputError(
-                f"{type(self.given).__name__} works only in ps.fit_forecast and in backtest"
-            )
+        assert isinstance(self.given, Model), "the caller has checked"
         return self.given
 
     def view_of(self, rows: Rows) -> Rows:

@@ -11,8 +11,7 @@ import polars as pl
 from polars_setar._api.backtest import backtest
 from polars_setar._api.embed import embed
 from polars_setar._api.explaining import decompose, explain
-from polars_setar._api.forecasting import anomalies, fit, forecast, sample_paths
-from polars_setar._api.outside_forecast import fit_forecast
+from polars_setar._api.forecasting import anomalies, fit, fit_forecast, forecast, sample_paths
 
 
 def _method(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
-from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from polars_setar._api import forecasting
 from polars_setar._api.backtest_rows import count_groups
-from polars_setar._api.calls import public
 from polars_setar._api.delivering import Delivery, Run
 from polars_setar._api.lineup import STAND_IN, Lineup, merged_notes, outside_view, view_for
-from polars_setar._data.frames.columns import Frame, schema_of
-from polars_setar._data.frames.future import check_future
+from polars_setar._data.frames.columns import Frame
 from polars_setar._data.frames.history import History, prepare
-from polars_setar._data.frames.lazy import apply
-from polars_setar._data.frames.output import Request
-from polars_setar._data.frames.overrides import Overrides
-from polars_setar._data.frames.rows import Rows, read_rows
+from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.slots import is_given
-from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.to_date import LatestRows, ToDate
 from polars_setar._data.panel import Ints
 from polars_setar._data.time.sum_by import Periods, check_period
@@ -31,18 +21,13 @@ from polars_setar._errors import InputError
 from polars_setar._fit.histories import series_of
 from polars_setar._models.options import Model
 from polars_setar._native.runtime import Runtime
-from polars_setar._outside.blend import Blend
 from polars_setar._outside.foreseen import Foreseen
 from polars_setar._outside.frames import horizon_ticks, in_id_order, latest_rows, task_at
-from polars_setar._outside.task import OutsideModel, Task
+from polars_setar._outside.task import Task
 from polars_setar._pipeline.forecasting import outlooks_of
 from polars_setar._pipeline.ignoring import unless_ignored
 from polars_setar._pipeline.needs import ModelNeeds
 from polars_setar._pipeline.series import Predicted, check_ends
-from polars_setar._pipeline.steps import Resources
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 def forecast_any(
@@ -68,9 +53,7 @@ def forecast_any(
     def run(model: Model) -> Run:
         own = prepare(view_for(model, rows), ModelNeeds(model))
         notes.append(own.notes)
-        series, _ = forecasting.series_in(
-            own, model, None, request.h, bool(request.scores), runtime
-        )
+        series, _ = series_of(own, model, None, request.h, bool(request.scores), runtime)
         horizon, start, totals = series.plan(request, unless_ignored(model, future))
         is_point_only = not request.scores
         found = outlooks_of(start, horizon, totals, own.notes, runtime, is_point_only=is_point_only)
@@ -140,53 +123,3 @@ def _preferring(column: pl.Series, sources: Ints, otherwise: pl.Series) -> pl.Se
         return column.gather(sources)
     both = pl.concat([column.to_frame("x"), otherwise.to_frame("x")], how="vertical_relaxed")
     return both["x"].gather(np.where(sources >= 0, sources, len(column) + np.arange(len(sources))))
-
-
-def _is_outside(model: object) -> bool:
-    models = model.values() if isinstance(model, Mapping) else [model]
-    return any(isinstance(one, OutsideModel | Blend) for one in models)
-
-
-def _checked_and_run(given: dict[str, Any]) -> Any:
-    """`given` has every argument of `fit_forecast`."""
-
-    def those_of(function: Callable[..., object]) -> dict[str, Any]:
-        return {n: given[n] for n in inspect.signature(function).parameters if n in given}
-
-    frame, future = given["frame"], given["future"]
-    resources = Resources(given["n_threads"], given["progress"])
-    spec = DataSpec.checked(**those_of(DataSpec.checked))
-    given["overrides"] = Overrides.checked(given["overrides"], spec)
-    request = Request.checked(**those_of(Request.checked))
-    lineup = Lineup.checked(given["model"], spec, request)
-    keys = spec.output_keys(schema_of(frame), spec.check_frame(frame))
-    schema = lineup.schema(keys, spec.target_col)
-    check_future(future, spec)
-    if given["new_series"] is not None:
-        raise InputError("new_series needs AutoSetar; External, Chronos and Blend cannot serve it")
-
-    def compute(data: pl.DataFrame) -> pl.DataFrame:
-        with resources.runtime() as runtime:
-            return forecast_any(read_rows(data, spec), lineup, future, runtime)
-
-    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
-
-
-def _taking_any_model(own: Callable[P, T]) -> Callable[P, T]:
-    """The same call, which hands a line-up with an outside model to `forecast_any`."""
-    plain = inspect.unwrap(own)
-    signature = inspect.signature(plain)
-
-    @wraps(plain)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if not _is_outside(args[2] if len(args) > 2 else kwargs.get("model")):
-            return cast(T, plain(*args, **kwargs))
-        bound = signature.bind(*args, **kwargs)
-        bound.apply_defaults()
-        return cast(T, _checked_and_run(bound.arguments))
-
-    call.__module__ = __name__
-    return public(call)
-
-
-fit_forecast = _taking_any_model(forecasting.fit_forecast)

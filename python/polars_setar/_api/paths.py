@@ -92,6 +92,8 @@ class PathRequest:
             ticks = np.vstack([ticks, newcomers.horizon.ticks])
         if picks is not None:
             change = series.change(picks, outlook.point, newcomers, runtime)
+            medians = np.vstack([values_at(0.0), change.before[n_known:]])
+            change = change.with_medians(medians)
             for path in range(n_paths):
                 values[:, path] = change.applied_to(values[:, path])
 

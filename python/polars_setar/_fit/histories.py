@@ -8,12 +8,15 @@ from functools import cache
 
 from polars_setar._data.frames.history import History
 from polars_setar._data.frames.notes import Counts
+from polars_setar._data.frames.to_date import LatestRows
 from polars_setar._fit.keeping import steps_read
 from polars_setar._fit.settings import SETTINGS
 from polars_setar._fit.training import train
+from polars_setar._models.effects import Effects
 from polars_setar._models.options import AutoSetar, Model, SeasonalNaive
 from polars_setar._native.runtime import Runtime
 from polars_setar._native.shards import LocalShards
+from polars_setar._pipeline.censoring import demand_to_train_on
 from polars_setar._pipeline.series import Series
 from polars_setar._pipeline.steps import counts_of, naming_series, remarks_on, start_of
 from polars_setar._pipeline.totals import summed_panel
@@ -22,6 +25,19 @@ from polars_setar._predict.forecaster import Forecaster
 
 def train_on(
     history: History, model: Model, runtime: Runtime, *, h: int | None, calibrate: bool
+) -> Forecaster:
+    """With an estimate of demand in place of each censored value."""
+
+    def pilot(guess: History) -> Effects | None:
+        no_groups = replace(guess.layout, spec=replace(guess.layout.spec, hierarchy=()))
+        with runtime.stage(0.0, 0.0):
+            return _trained(replace(guess, layout=no_groups), model, runtime, h, False).effects
+
+    return _trained(demand_to_train_on(history, pilot, runtime), model, runtime, h, calibrate)
+
+
+def _trained(
+    history: History, model: Model, runtime: Runtime, h: int | None, calibrate: bool
 ) -> Forecaster:
     # Reconciling holds each series within the range that its intervals have.
     calibrate |= bool(history.layout.spec.hierarchy) and isinstance(model, AutoSetar)
@@ -82,5 +98,6 @@ def series_of(
         history.notes,
         cache(lambda: start_of(history, forecaster(), runtime, briefly=True)[0]),
         trained,
+        lambda: LatestRows.of(history),
     )
     return series, lambda: counts_of(history, forecaster(), runtime)

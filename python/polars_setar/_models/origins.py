@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polars_setar import _kernels
-from polars_setar._data.panel import Arrays, Floats, Ints, Panel
+from polars_setar._data.panel import Arrays, Flags, Floats, Ints, Panel
 from polars_setar._native.runtime import Runtime
 
 
@@ -28,6 +28,11 @@ class Origins:
     """The period and drift of an exact line or cycle, or zeros."""
     states: Arrays
     """What each part of the forecaster keeps for itself, under `owner/name`."""
+
+    @property
+    def goes_negative(self) -> Flags:
+        """For each series. Under effects, `extents` are those of the series without them."""
+        return np.asarray(self.states.get("effects/extents", self.extents)[:, 0] < 0)
 
     def state_of(self, owner: str) -> Arrays:
         prefix = f"{owner}/"

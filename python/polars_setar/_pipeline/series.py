@@ -20,7 +20,7 @@ from polars_setar._data.frames.output import Request, forecast_frame
 from polars_setar._data.frames.overrides import Picks
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.frames.to_date import LatestRows, ToDate
-from polars_setar._data.panel import Flags, Floats, Ints
+from polars_setar._data.panel import Floats, Ints
 from polars_setar._data.time.sum_by import Periods, check_period
 from polars_setar._errors import InputError
 from polars_setar._models.options import Model
@@ -32,7 +32,7 @@ from polars_setar._pipeline.summing import gives_medians
 from polars_setar._pipeline.totals import Totals
 from polars_setar._pipeline.trained import Start
 from polars_setar._predict.forecaster import Forecaster
-from polars_setar._predict.overriding import Change, overridden
+from polars_setar._predict.overriding import Change
 
 
 class Predicted(NamedTuple):
@@ -116,9 +116,8 @@ class Series(NamedTuple):
         parts = self.lend(newcomers, runtime)
         found = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
         if change is not None:
-            before, after = periods.sums(change.before), periods.sums(change.after)
-            of_periods = Change(before, after, change.goes_negative)
-            found = [after, *map(of_periods.applied_to, found[1:])]
+            of_periods = change.summed(periods.sums, change.goes_negative)
+            found = [of_periods.after, *map(of_periods.applied_to, found[1:])]
         return Predicted(newcomers.series.state.ids, None, ticks, found, [])
 
     def picks(self, request: Request, newcomers: Newcomers | None = None) -> Picks | None:
@@ -136,19 +135,13 @@ class Series(NamedTuple):
         self, picks: Picks, point: Floats, newcomers: Newcomers | None, runtime: Runtime
     ) -> Change:
         """Given the forecasts of these series. It has rows for any new ones after theirs."""
-        goes_negative = self._goes_negative()
+        goes_negative = self.start().origins.goes_negative
         if newcomers:
             points_only = Request(point.shape[1], (), (), "forecast")
             of_new = self.launched(newcomers, points_only, runtime).of_series[0]
             point = np.vstack([point, of_new])
             goes_negative = np.append(goes_negative, np.full(len(of_new), goes_negative.any()))
-        return Change(point, overridden(point, picks), goes_negative)
-
-    def _goes_negative(self) -> Flags:
-        origins = self.start().origins
-        # Under effects, the origins' own range is that of the series without them.
-        extents = origins.states.get("effects/extents", origins.extents)
-        return np.asarray(extents[:, 0] < 0)
+        return Change.none(point, goes_negative).with_picks(picks)
 
     def _to_date(self, request: Request) -> ToDate | None:
         if not request.to_date:

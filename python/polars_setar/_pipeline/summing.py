@@ -60,6 +60,8 @@ def requested(
     """An array of (series, periods) for each of `request.names`."""
     scores = request.scores
     point = outlook.point if change is None else change.after
+    if change is not None and scores:
+        change = change.with_medians(*forecaster.quantiles(origins, outlook, [0.0]))
     if request.sum_by is None:
         quantiles = forecaster.quantiles(origins, outlook, scores)
         return [point, *(quantiles if change is None else map(change.applied_to, quantiles))]

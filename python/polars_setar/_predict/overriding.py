@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polars_setar._data.frames.groups import Groups
 from polars_setar._data.frames.overrides import FACTOR, SHIFT, Picks
-from polars_setar._data.panel import Flags, Floats
+from polars_setar._data.panel import Flags, Floats, Ints
 
 
 def overridden(point: Floats, picks: Picks) -> Floats:
@@ -64,22 +64,58 @@ class Change(NamedTuple):
     after: Floats
     goes_negative: Flags
     """For each series, whether its history does."""
+    factors: Floats
+    """The product of the rows with a `factor`."""
+    is_zero: Flags
+    """Where nothing was expected to sell."""
+
+    @classmethod
+    def none(cls, point: Floats, goes_negative: Flags) -> Change:
+        return cls(point, point, goes_negative, np.ones(point.shape), point == 0)
+
+    def with_picks(self, picks: Picks) -> Change:
+        factors = self.factors.flatten()
+        is_factor = picks.kinds[picks.rows] == FACTOR
+        np.multiply.at(factors, picks.cells[is_factor], picks.amounts[picks.rows[is_factor]])
+        after = overridden(self.after, picks)
+        return self._replace(after=after, factors=factors.reshape(after.shape))
+
+    def with_medians(self, medians: Floats) -> Change:
+        """A slow mover's mean is above zero, though most of its values are not."""
+        return self._replace(is_zero=self.is_zero | (medians == 0))
 
     def take(self, series: Any) -> Change:
         return Change(*(array[series] for array in self))
 
+    def summed(self, total: Callable[[Floats], Floats], goes_negative: Flags) -> Change:
+        """Of sums over series or over steps. Their factors are weighted means."""
+        before, scaled = total(self.before), total(self.before * self.factors)
+        factors = np.divide(scaled, before, out=np.ones(before.shape), where=before > 0)
+        return Change(before, total(self.after), goes_negative, factors.clip(0), before == 0)
+
     def of_groups(self, groups: Groups) -> Change:
-        goes_negative = groups.total(self.goes_negative.astype(np.float64)) > 0
-        return Change(groups.total(self.before), groups.total(self.after), goes_negative)
+        return self.summed(groups.total, groups.total(self.goes_negative.astype(np.float64)) > 0)
+
+    def placed_in(self, point: Floats, steps: Ints) -> Change:
+        """For a longer horizon, of which it covers these steps."""
+        whole = Change.none(point, self.goes_negative)._replace(after=point.copy())
+        np.put_along_axis(whole.after, steps, self.after, axis=1)
+        np.put_along_axis(whole.factors, steps, self.factors, axis=1)
+        return whole
 
     def applied_to(self, values: Floats) -> Floats:
         """Quantiles or paths, whose last two axes are (series, steps).
 
-        They become values x after / before. Where that ratio is undefined or negative, or the
-        series goes below zero, they become values + after - before. Both keep them in order.
+        They become values x r + after - before x r, which keeps them in order. As a rule r is
+        after / before, so they are scaled. It is 1, so they are moved, if the forecast or the
+        series goes below zero. Scaling cannot lift a zero, so there r is at most the `factors`:
+        an order of 50 for an item that seldom sells adds 50 to every path.
         """
-        is_scaled = (self.before > 0) & (self.after >= 0) & ~self.goes_negative[:, None]
-        ratios = np.divide(self.after, self.before, out=np.ones(is_scaled.shape), where=is_scaled)
-        moves = np.where(is_scaled, 0.0, self.after - self.before)
+        is_amount = (self.before >= 0) & (self.after >= 0) & ~self.goes_negative[:, None]
+        ratios = np.full(self.before.shape, np.inf)
+        np.divide(self.after, self.before, out=ratios, where=self.before > 0)
+        is_scaled = is_amount & (~self.is_zero | (ratios <= self.factors))
+        ratios = np.select([is_scaled, is_amount], [ratios, self.factors], 1.0)
+        moves = np.where(is_scaled, 0.0, self.after - self.before * ratios)
         # Rounding must not take a quantile that equals the forecast to one side of it.
         return np.where(values == self.before, self.after, values * ratios + moves)

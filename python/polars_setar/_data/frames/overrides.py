@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polars_setar._data.dtypes import as_key
+from polars_setar._data.dtypes import as_key, is_text
 from polars_setar._data.frames.columns import (
     Frame,
+    Schema,
     check_labels,
     check_numeric,
     fetch,
@@ -23,11 +24,14 @@ from polars_setar._data.frames.rows import is_blank
 from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, Floats, Ints
+from polars_setar._data.time.clock import Clock
+from polars_setar._data.time.formats import readings
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CELLS
 
 CHANGES = ("factor", "shift", "value")
 FACTOR, SHIFT, VALUE = range(len(CHANGES))
+_DAY_SECONDS = 86_400
 
 
 class Picks(NamedTuple):
@@ -54,11 +58,14 @@ class Overrides:
     """False on a cluster's worker, where a row may be for another worker's series."""
 
     @classmethod
-    def checked(cls, frame: Frame | None, spec: DataSpec) -> Overrides | None:
+    def checked(
+        cls, frame: Frame | None, spec: DataSpec, of_data: Collection[str] = ()
+    ) -> Overrides | None:
+        """`of_data` are the columns of the frame that is forecast, if it is at hand."""
         if frame is None:
             return None
         schema = schema_of(frame, "overrides")
-        _refuse_misspelt_keys(schema, spec)
+        _refuse_false_keys(schema, spec, of_data)
         labels = tuple(name for name in dict.fromkeys(spec.labels) if name in schema)
         for name in labels:
             if schema[name] != pl.Null:
@@ -84,6 +91,7 @@ class Overrides:
         timed = [time_col] if time_col in schema_of(self.frame) else []
         columns = fetch(self.frame, [*self.labels, *timed, *self._change_columns])
         kinds, amounts = self._changes(columns)
+        self._refuse_renamed_labels(layout, state)
         rows, series = self._series_picked(columns, len(kinds), layout, state)
         has_forecast = state.has_values[series]
         rows, series = rows[has_forecast], series[has_forecast]
@@ -114,6 +122,19 @@ class Overrides:
                 f"{_locate(shared[0])} shares a {CHANGES[kinds[shared[0]]]} between series, which "
                 "a cluster keeps apart; give it every id column, or use a factor"
             )
+
+    def _refuse_renamed_labels(self, layout: Layout, state: SeriesState) -> None:
+        """An ignored column that holds only the names of series, or of groups, is meant to pick."""
+        schema, keys = schema_of(self.frame), (*self.labels, self.spec.time_col)
+        ignored = [name for name, dtype in schema.items() if name not in keys and is_text(dtype)]
+        absent = [name for name in self.spec.labels if name not in self.labels]
+        if not ignored or all(name in self.labels for name in self.spec.id_col):
+            return
+        for name, column in fetch(self.frame, ignored).items():
+            given = as_key(column).drop_nulls()
+            for label, known in zip(absent, state.labels(layout, absent), strict=True):
+                if len(given) and given.is_in(known.implode()).all():
+                    raise _misnamed(name, label)
 
     def _changes(self, columns: dict[str, pl.Series]) -> tuple[Ints, Floats]:
         """Each row's kind and amount."""
@@ -180,12 +201,34 @@ def _locate(row: int) -> str:
     return f"row {row} of overrides"
 
 
-def _refuse_misspelt_keys(present: Collection[str], spec: DataSpec) -> None:
-    """Other columns are ignored, so a row with a misspelt key would change every forecast."""
-    absent = {n.casefold(): n for n in (*spec.labels, spec.time_col) if n not in present}
-    for name in present:
-        if (meant := absent.get(name.strip().casefold())) and name not in spec.labels:
-            raise InputError(f"overrides has a column {name!r}; did you mean {meant!r}?")
+def _refuse_false_keys(schema: Schema, spec: DataSpec, of_data: Collection[str]) -> None:
+    """Other columns are ignored, so a row with a misnamed key would change every forecast."""
+    keys = (*spec.labels, spec.time_col)
+    absent = {name.casefold(): name for name in keys if name not in schema}
+    lacks_time = spec.time_col not in schema
+    absent_ids = [name for name in spec.id_col if name not in schema]
+    for name, dtype in schema.items():
+        if name in (*keys, *CHANGES):
+            continue
+        meant = absent.get(name.strip().casefold())
+        if lacks_time and (name == "ds" or dtype in (pl.Date, pl.Datetime)):
+            meant = spec.time_col
+        if absent_ids and name == "unique_id":
+            meant = absent_ids[0]
+        if meant:
+            raise _misnamed(name, meant)
+        if (lacks_time or absent_ids) and name in (*of_data, *spec.features):
+            raise InputError(
+                f"overrides cannot pick forecasts by {name!r}, which is not an id, the time or a "
+                "static column; list it in static if it is one, or else drop it"
+            )
+
+
+def _misnamed(name: str, meant: str) -> InputError:
+    return InputError(
+        f"overrides has a column {name!r}; did you mean {meant!r}? Rename it, or drop it if its "
+        f"rows are to hold for every {meant!r}"
+    )
 
 
 def _check_size(n_picked: int) -> None:
@@ -207,6 +250,9 @@ def _cells_at(
     name = f"the time column {layout.spec.time_col!r} of overrides"
     times, is_exact = timeline.format.ticks_of(time.gather(dated), name)
     times, is_exact = times[places], is_exact[places]
+    is_within_day = 0 < (timeline.grid.seconds or 0) < _DAY_SECONDS
+    if is_within_day and next(readings(time.gather(dated), name))[0].clock.unit == "day":
+        return _cells_on_days(times, rows, series, timeline.format.clock, ticks)
 
     is_inside: Flags = (times >= ticks[series, 0]) & (times <= ticks[series, -1])
     rows, series, times = rows[is_inside], series[is_inside], times[is_inside]
@@ -222,3 +268,15 @@ def _cells_at(
             f"{timeline.format.show(ticks[series[pair], steps[pair]])}"
         )
     return rows[is_on_grid], (series * ticks.shape[1] + steps)[is_on_grid]
+
+
+def _cells_on_days(
+    midnights: Ints, rows: Ints, series: Ints, clock: Clock, ticks: Ints
+) -> tuple[Ints, Ints]:
+    """With steps under a day, a date picks all the steps of that day on the local clock."""
+    h = ticks.shape[1]
+    _check_size(len(rows) * h)
+    days = clock.to_wall(ticks) // clock.ticks_per_day
+    wanted = clock.to_wall(midnights) // clock.ticks_per_day
+    pairs, steps = np.nonzero(days[series] == wanted[:, None])
+    return rows[pairs], series[pairs] * h + steps

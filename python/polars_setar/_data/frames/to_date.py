@@ -33,6 +33,8 @@ class ToDate(NamedTuple):
 
     totals: Floats
     n_steps: Ints
+    n_unknown: Ints
+    """The steps of the period, since the series began, that are not counted."""
 
     @classmethod
     def of(cls, latest: LatestRows, sum_by: str, layout: Layout, state: SeriesState) -> ToDate:
@@ -54,18 +56,32 @@ class ToDate(NamedTuple):
             )
 
         values = np.nan_to_num(kept.values) if layout.spec.missing == "zero" else kept.values
-        is_counted = (steps >= first_steps[series]) & ~np.isnan(values)
+        is_in_period = steps >= first_steps[series]
+        is_counted = is_in_period & ~np.isnan(values)
         if len(kept.weights):
             is_counted &= kept.weights > 0
         totals = np.bincount(series[is_counted], values[is_counted], n_series)
         n_steps = np.bincount(series[is_counted], minlength=n_series)
-        return cls(totals.astype(np.float64), n_steps.astype(np.int64))
+        n_unknown = np.bincount(series[is_in_period], minlength=n_series) - n_steps
+        return cls(totals.astype(np.float64), n_steps.astype(np.int64), n_unknown.astype(np.int64))
 
     def extended(self, n_series: int, groups: Groups | None) -> ToDate:
-        """With zeros for new series, up to `n_series` in all, and then an entry for each group."""
+        """With zeros for new series, up to `n_series` in all, and then an entry for each group.
+
+        A group lacks as many steps as the one of its series that lacks most.
+        """
         n_new = n_series - len(self.totals)
-        totals, n_steps = np.pad(self.totals, (0, n_new)), np.pad(self.n_steps, (0, n_new))
+        totals = np.pad(self.totals, (0, n_new))
+        n_steps = np.pad(self.n_steps, (0, n_new))
+        n_unknown = np.pad(self.n_unknown, (0, n_new))
         if groups is None:
-            return ToDate(totals, n_steps)
-        of_groups = groups.reduce(np.maximum, n_steps.astype(np.float64)).astype(np.int64)
-        return ToDate(np.append(totals, groups.total(totals)), np.append(n_steps, of_groups))
+            return ToDate(totals, n_steps, n_unknown)
+        longest, most_unknown = (
+            groups.reduce(np.maximum, counts.astype(np.float64)).astype(np.int64)
+            for counts in (n_steps + n_unknown, n_unknown)
+        )
+        return ToDate(
+            np.append(totals, groups.total(totals)),
+            np.append(n_steps, longest - most_unknown),
+            np.append(n_unknown, most_unknown),
+        )
