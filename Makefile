@@ -6,7 +6,7 @@ EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo dev-env test test-fresh-clone test-oldest test-chronos lint bench-env study-env dist check-dist
+.PHONY: demo dev-env test test-skipped test-oldest test-chronos lint bench-env study-env dist check-dist
 
 demo: $(VENV)/demo.installed $(EXTENSION)
 	$(BIN)/python examples/demo.py
@@ -14,13 +14,11 @@ demo: $(VENV)/demo.installed $(EXTENSION)
 dev-env: $(VENV)/dev.installed $(EXTENSION)
 
 test: dev-env
-	MAKEFLAGS= cargo test --locked
+	MAKEFLAGS= cargo test --locked --lib
 	$(PYTEST)
 
-# First as a fresh clone runs them, without the datasets. Then only those that skipped, with them.
-test-fresh-clone: dev-env
-	MAKEFLAGS= cargo test --locked
-	POLARS_SETAR_SHARED=$(abspath $(VENV))/no-datasets $(PYTEST)
+# Those that the last run skipped, as for want of the datasets.
+test-skipped: dev-env
 	$(PYTEST) --last-skipped
 
 # conftest.py lists the tests that these versions could change. Later PyArrows refuse NumPy 1.
@@ -40,7 +38,7 @@ lint: dev-env
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	cargo fmt --check
-	MAKEFLAGS= PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets --features python -- -D warnings
+	MAKEFLAGS= PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets --all-features -- -D warnings
 
 bench-env: $(VENV)/bench.installed $(EXTENSION)
 

@@ -1,5 +1,6 @@
 //! The Gram kernel's nanoseconds a row, on one thread, beside the time that the arithmetic alone
-//! would take at this machine's measured multiply-add rate. Run with `cargo bench`.
+//! would take at this machine's measured multiply-add rate. Run with
+//! `cargo bench --features bench`.
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};

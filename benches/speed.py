@@ -120,7 +120,8 @@ def many_covariates(_: Path) -> None:
 
 def kernel(_: Path) -> None:
     root = Path(__file__).resolve().parents[1]
-    printed = subprocess.check_output(["cargo", "bench", "-q"], cwd=root, text=True)
+    command = ["cargo", "bench", "-q", "--features", "bench"]
+    printed = subprocess.check_output(command, cwd=root, text=True)
     print(printed[printed.index("| instruction set") :], flush=True)
     floors.report(multiply_add=float(printed.split()[-1]))
 
