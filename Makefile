@@ -6,7 +6,7 @@ EXTENSION := python/polars_setar/_kernels/_kernels.abi3.so
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 OLDEST := $(VENV)/oldest
 
-.PHONY: demo dev-env test test-skipped test-oldest test-chronos lint bench-env study-env dist check-dist
+.PHONY: demo dev-env test test-skipped test-oldest test-chronos lint bench-env chronos-env study-env dist check-dist
 
 demo: $(VENV)/demo.installed $(EXTENSION)
 	$(BIN)/python examples/demo.py
@@ -29,7 +29,7 @@ test-oldest: dev-env
 	PYTHONPATH=$(abspath $(OLDEST)) $(PYTEST) -m polars
 
 # Installs PyTorch, and downloads the weights of Chronos-2. Without the variable these tests skip.
-test-chronos: $(VENV)/chronos.installed $(EXTENSION)
+test-chronos: chronos-env
 	POLARS_SETAR_TEST_CHRONOS=1 $(BIN)/python -m pytest tests/test_chronos.py
 
 lint: dev-env
@@ -41,6 +41,8 @@ lint: dev-env
 	MAKEFLAGS= PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets --all-features -- -D warnings
 
 bench-env: $(VENV)/bench.installed $(EXTENSION)
+
+chronos-env: $(VENV)/chronos.installed $(EXTENSION)
 
 study-env: $(VENV)/study.installed $(EXTENSION)
 
