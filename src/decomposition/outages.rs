@@ -60,10 +60,12 @@ fn outages(amounts: &[f64], effects: &[f64], chance: f64, cycles: &[f64]) -> Vec
     let n_runs = runs.len() as f64;
     let usual_effect = selling_effects / n_sales;
     // A zero at a time when the effects expect little counts for that much less.
-    let worth_of = |run: &Run| -> f64 {
-        let zeros = run.rows.clone().filter(|&row| amounts[row] == 0.0);
-        zeros.map(|row| (effects[row] - usual_effect).exp().min(1.0)).sum()
-    };
+    let worth_of_row = |row: usize| (effects[row] - usual_effect).exp().min(1.0);
+    let zeros_of = |run: &Run| run.rows.clone().filter(|&row| amounts[row] == 0.0);
+    let worth_of = |run: &Run| zeros_of(run).map(worth_of_row).sum();
+    // The chance that a zero follows a sale. One is at least as likely to follow a zero.
+    let first_zeros = runs.iter().flat_map(|run| zeros_of(run).next());
+    let starting = first_zeros.map(worth_of_row).sum::<f64>() / n_sales;
 
     runs.sort_by_key(|run| run.n_zeros);
     let mut found = vec![];
@@ -71,8 +73,7 @@ fn outages(amounts: &[f64], effects: &[f64], chance: f64, cycles: &[f64]) -> Vec
     let mut ordinary_repeats = PRIOR_CHANCE * PRIOR_ZEROS;
     for run in runs {
         let n_zeros = run.n_zeros as f64;
-        // A zero is at least as likely after a zero as it is after a sale.
-        let repeating = (ordinary_repeats / ordinary_zeros).max(n_runs / n_sales);
+        let repeating = (ordinary_repeats / ordinary_zeros).max(starting);
         let is_improbable = |length: f64| n_runs * repeating.powi(length as i32 - 1) < chance;
         if !is_improbable(n_zeros) {
             ordinary_zeros += n_zeros;
