@@ -135,7 +135,7 @@ def fit_forecast(
     covariates
         Columns that change over time, and are known over the horizon. This, `static`, `categorical`
         and `past_covariates` also take selectors, such as `cs.starts_with("promo_")`, which never
-        pick the ids, time, target, weights or `censored_col`.
+        pick the ids, time, target, weights, `censored_col`, or what another of them names.
     static
         Columns that are constant within a series.
     categorical
