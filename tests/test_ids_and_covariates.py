@@ -281,7 +281,7 @@ def test_constant_duplicate_and_collinear_covariates():
         ({"static": ["ds"]}, "calendar"),
         ({"covariates": ["price"], "static": ["price"]}, "both"),
         ({"categorical": ["event"]}, "covariates or static"),
-        ({"covariates": [pl.col("price")]}, "column names"),
+        ({"covariates": [3]}, "column names"),
         ({"covariates": ["when"]}, "must hold numbers"),
         ({"calendar": ["weekdays"]}, "did you mean 'weekday'"),
         ({"time_col": "y"}, "different columns"),

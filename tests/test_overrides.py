@@ -227,6 +227,7 @@ def test_to_date_says_what_it_lacks(fitted):
         ({"date": day(N)}, "'date'; did you mean 'ds'"),
         ({"shop": "s1", "ds": day(N)}, "'shop'; did you mean 'unique_id'"),
         ({"area": "north"}, "'area'; did you mean 'region'"),
+        ({"unique_id": "s1", "when": "2024-06-10"}, "'when'; did you mean 'ds'"),
         ({"size": 3}, "cannot pick forecasts by 'size'"),
     ],
 )
@@ -277,3 +278,26 @@ def test_a_group_to_date_lacks_the_steps_of_a_late_series():
     fitted = fitted.update(SALES.filter(~is_old, pl.col("unique_id") != "s0"))
     june = fitted.forecast(22, sum_by="1mo", to_date=True).filter(grouping="region")
     assert dict(june.select("region", "n_steps").rows()) == {"north": 27, "south": 30}
+
+
+def test_the_seasonal_naive_picks_by_a_static_column_or_says_that_it_cannot():
+    naive, north = ps.SeasonalNaive(), pl.DataFrame({"region": "north", "factor": 0})
+    found = ps.fit_forecast(SALES, 2, naive, static="region", overrides=north)
+    assert found.filter(pl.col("forecast") > 0)["unique_id"].to_list() == SHOPS[1::2]
+    with pytest.warns(ps.SetarWarning, match="every series, and 'region' is ignored"):
+        ps.fit(SALES, naive, static="region").forecast(2, overrides=north)
+
+
+def test_an_order_lifts_the_quantiles_of_a_slow_new_item_and_of_an_outside_model():
+    sales, model = chain(size=0.2), ps.AutoSetar(objective="mean")
+    order = changes({"unique_id": "new", "ds": day(N), "shift": 50.0})
+    given = {"level": 80, "overrides": order, "new_series": pl.DataFrame({"unique_id": ["new"]})}
+    for sum_by in (None, 3):
+        found = ps.fit_forecast(sales, 3, model, sum_by=sum_by, **given).filter(unique_id="new")
+        assert 49 < found["forecast-lo-80"][0] < found["forecast-hi-80"][0] < 54
+
+    columns = {"forecast": 0.2, "forecast-q-10": 0, "forecast-q-90": 1}
+    outside = ps.External(lambda history, future, quantiles: future.with_columns(**columns))
+    order = changes({"unique_id": "s0", "shift": 50.0})
+    found = ps.fit_forecast(sales, 1, outside, level=80, overrides=order)
+    assert found.row(0)[2:] == pytest.approx((50.2, 50, 51))

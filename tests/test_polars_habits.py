@@ -152,7 +152,7 @@ def test_columns_may_be_picked_in_any_of_polars_ways(sales, covariates):
 
 def test_a_selector_leaves_out_a_pandas_index_and_what_another_argument_names(sales):
     shuffled = sales.to_pandas().sort_values("y")
-    fitted = ps.fit(shuffled, covariates=cs.numeric(), past_covariates="weight")
+    fitted = ps.fit(shuffled, covariates=cs.numeric(), past_covariates=pl.col("weight"))
     assert fitted._trained.layout.spec.covariates == ("promo_a", "promo_b")
 
 

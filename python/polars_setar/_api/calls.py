@@ -53,7 +53,8 @@ _REMEMBERED = (
 _NOT_EVERYWHERE = {
     "new_series": "it borrows from all the known series at once, so only fit_forecast, forecast "
     "and sample_paths take it",
-    "sum_by": "only fit_forecast, forecast and backtest take it; sum other results with group_by",
+    "sum_by": "of the calls that forecast, only fit_forecast, forecast and backtest take it; sum "
+    "other results with group_by",
 }
 
 

@@ -161,6 +161,9 @@ class Delivery:
         if picks is None:
             return [point, *quantiles]
         change = Change.none(point, self._goes_negative()).with_picks(picks)
+        if quantiles:
+            # Its median is not known, so its lowest quantile stands in.
+            change = change.with_medians(np.min(quantiles, axis=0))
         return [change.after, *map(change.applied_to, quantiles)]
 
     def _goes_negative(self) -> Flags:

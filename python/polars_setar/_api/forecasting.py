@@ -323,7 +323,7 @@ def forecast(
     """
     trained = checked_fitted(fitted)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    changes = Overrides.checked(overrides, trained.layout.spec)
+    changes = Overrides.checked(overrides, trained.layout.spec, schema_of(frame))
     request = Request.checked(h, level, quantiles, alias, sum_by, to_date, changes)
     resources = Resources(n_threads, False)
     check_summable(trained, request)

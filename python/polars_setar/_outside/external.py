@@ -83,7 +83,10 @@ def _read(answer: object, task: Task) -> Prediction:
     has_quantiles = bool(quantiles) and any(_is_quantile(name) for name in answer.columns)
     numbers = [_POINT, *quantiles] if has_quantiles else [_POINT]
     if absent := [name for name in (*keys, *numbers) if name not in answer.columns]:
-        raise InputError(f"the result has no column {absent[0]!r}; it has {answer.columns[:20]}")
+        raise InputError(
+            f"the result has no column {absent[0]!r}; it has {answer.columns[:20]}, and needs "
+            f"{[*keys, *numbers][:20]}"
+        )
 
     rows = _rows_of_cells(answer, task)
     values = [_numbers(column, name, rows, task) for name, column in fetch(answer, numbers).items()]

@@ -117,6 +117,8 @@ class Series(NamedTuple):
         found = mixed_forecasts(self.start().forecaster, parts, request, periods, wants_mean)
         if change is not None:
             of_periods = change.summed(periods.sums, change.goes_negative)
+            n_selling = periods.sums(np.where(change.is_zero, 0.0, 1.0))
+            of_periods = of_periods._replace(is_zero=n_selling == 0)
             found = [of_periods.after, *map(of_periods.applied_to, found[1:])]
         return Predicted(newcomers.series.state.ids, None, ticks, found, [])
 
@@ -129,19 +131,24 @@ class Series(NamedTuple):
         ticks = self.layout.timeline.ahead(self.state.anchors, request.h)
         if newcomers:
             ticks = np.vstack([ticks, newcomers.horizon.ticks])
+        self.notes.remarks += request.overrides.remarks()
         return request.overrides.picks(self.layout, state, ticks)
 
     def change(
         self, picks: Picks, point: Floats, newcomers: Newcomers | None, runtime: Runtime
     ) -> Change:
         """Given the forecasts of these series. It has rows for any new ones after theirs."""
-        goes_negative = self.start().origins.goes_negative
-        if newcomers:
-            points_only = Request(point.shape[1], (), (), "forecast")
-            of_new = self.launched(newcomers, points_only, runtime).of_series[0]
-            point = np.vstack([point, of_new])
-            goes_negative = np.append(goes_negative, np.full(len(of_new), goes_negative.any()))
-        return Change.none(point, goes_negative).with_picks(picks)
+        forecaster, origins, _ = self.start()
+        if newcomers is None:
+            return Change.none(point, origins.goes_negative).with_picks(picks)
+        median = () if forecaster.distribution is None else (0.5,)
+        of_steps = Request(point.shape[1], (), median, "forecast")
+        of_new, *medians = self.launched(newcomers, of_steps, runtime).of_series
+        goes_negative = np.pad(
+            origins.goes_negative, (0, len(of_new)), constant_values=origins.goes_negative.any()
+        )
+        change = Change.none(np.vstack([point, of_new]), goes_negative).with_picks(picks)
+        return change.with_medians(np.vstack([point, *medians])) if medians else change
 
     def _to_date(self, request: Request) -> ToDate | None:
         if not request.to_date:

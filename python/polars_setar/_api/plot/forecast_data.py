@@ -168,7 +168,7 @@ def select_shown(
         )
         actual = actual.join(marked.unique(["series", "time"]), ["series", "time"], "left")
     if "cutoff" in forecasts.columns:
-        _, cutoffs = on_one_axis(actual, forecasts.select(time="cutoff"), CUTOFF)
+        _, cutoffs = on_one_axis(actual, forecasts.select(time="cutoff"), names.time)
         forecasts = forecasts.with_columns(cutoff=cutoffs["time"])
     actual, forecasts = on_one_axis(actual, forecasts, names.time)
     if "actual" in forecasts.columns:

@@ -25,7 +25,7 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.clock import Clock
-from polars_setar._data.time.formats import readings
+from polars_setar._data.time.formats import TimeFormat, readings
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CELLS
 
@@ -91,7 +91,7 @@ class Overrides:
         timed = [time_col] if time_col in schema_of(self.frame) else []
         columns = fetch(self.frame, [*self.labels, *timed, *self._change_columns])
         kinds, amounts = self._changes(columns)
-        self._refuse_renamed_labels(layout, state)
+        self._refuse_renamed_keys(layout, state)
         rows, series = self._series_picked(columns, len(kinds), layout, state)
         has_forecast = state.has_values[series]
         rows, series = rows[has_forecast], series[has_forecast]
@@ -123,18 +123,35 @@ class Overrides:
                 "a cluster keeps apart; give it every id column, or use a factor"
             )
 
-    def _refuse_renamed_labels(self, layout: Layout, state: SeriesState) -> None:
-        """An ignored column that holds only the names of series, or of groups, is meant to pick."""
-        schema, keys = schema_of(self.frame), (*self.labels, self.spec.time_col)
-        ignored = [name for name, dtype in schema.items() if name not in keys and is_text(dtype)]
-        absent = [name for name in self.spec.labels if name not in self.labels]
-        if not ignored or all(name in self.labels for name in self.spec.id_col):
-            return
-        for name, column in fetch(self.frame, ignored).items():
-            given = as_key(column).drop_nulls()
+    @property
+    def _ignored(self) -> list[str]:
+        read = (*self.labels, self.spec.time_col, *CHANGES)
+        return [name for name in schema_of(self.frame) if name not in read]
+
+    def remarks(self) -> list[str]:
+        """For the warning, since a column that is ignored may have been meant to pick series."""
+        if self.labels or not self.spec.id_col or not self._ignored:
+            return []
+        return [
+            f"overrides has no id or static column of this model, so its rows hold for every "
+            f"series, and {self._ignored[0]!r} is ignored"
+        ]
+
+    def _refuse_renamed_keys(self, layout: Layout, state: SeriesState) -> None:
+        """An ignored column that holds only dates, or the names of series, is meant to pick."""
+        schema, time_format = schema_of(self.frame), layout.timeline.format
+        lacks_dates = self.spec.time_col not in schema and not time_format.is_number
+        wanted = layout.spec.id_col if self.labels else layout.spec.labels
+        absent = [name for name in wanted if name not in self.labels]
+        texts = [name for name in self._ignored if is_text(schema[name])]
+        for name, column in fetch(self.frame, texts).items():
+            if not len(given := as_key(column).drop_nulls()):
+                continue
             for label, known in zip(absent, state.labels(layout, absent), strict=True):
-                if len(given) and given.is_in(known.implode()).all():
+                if given.is_in(known.implode()).all():
                     raise _misnamed(name, label)
+            if lacks_dates and _are_times(given, time_format):
+                raise _misnamed(name, self.spec.time_col)
 
     def _changes(self, columns: dict[str, pl.Series]) -> tuple[Ints, Floats]:
         """Each row's kind and amount."""
@@ -217,11 +234,21 @@ def _refuse_false_keys(schema: Schema, spec: DataSpec, of_data: Collection[str])
             meant = absent_ids[0]
         if meant:
             raise _misnamed(name, meant)
-        if (lacks_time or absent_ids) and name in (*of_data, *spec.features):
+        if (absent_ids and name in (*of_data, *spec.features)) or (
+            lacks_time and name in spec.covariates
+        ):
             raise InputError(
                 f"overrides cannot pick forecasts by {name!r}, which is not an id, the time or a "
                 "static column; list it in static if it is one, or else drop it"
             )
+
+
+def _are_times(column: pl.Series, time_format: TimeFormat) -> bool:
+    try:
+        time_format.ticks_of(column, "")
+    except InputError:
+        return False
+    return True
 
 
 def _misnamed(name: str, meant: str) -> InputError:

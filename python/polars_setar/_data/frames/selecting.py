@@ -39,6 +39,8 @@ def resolve_selectors(arguments: dict[str, Any]) -> None:
         # A selector may go by type, and a stream can be read only once.
         arguments["frame"] = as_polars(arguments["frame"], "frame", lambda _: True)
     schema = schema_of(arguments["frame"])
+    for role in SELECTING:
+        arguments[role] = [_name_if_plain(item) for item in _listed(arguments[role])]
     reserved = [name for role in _NEVER_PICKED for name in _spelt_out(arguments.get(role))]
     allowed = [name for name in schema if name not in reserved and not is_unnamed_index(name)]
     named = {role: _spelt_out(arguments[role]) for role in _FEATURES}
@@ -55,7 +57,17 @@ def _listed(value: object) -> list[Any]:
     if value is None:
         return []
     is_many = isinstance(value, Collection | pl.Series) and getattr(value, "shape", None) != ()
-    return list(cast(Iterable[Any], value)) if is_many and not isinstance(value, str) else [value]
+    return (
+        list(cast(Iterable[Any], value))
+        if is_many and not isinstance(value, str | bytes)
+        else [value]
+    )
+
+
+def _name_if_plain(item: object) -> object:
+    """`pl.col("price")` is only a way to spell a name."""
+    is_plain = isinstance(item, pl.Expr) and item.meta.is_column()
+    return cast(pl.Expr, item).meta.output_name() if is_plain else item
 
 
 def _spelt_out(value: object) -> list[str]:
