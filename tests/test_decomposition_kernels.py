@@ -234,6 +234,11 @@ def test_own_effects_are_a_screen_and_then_a_ridge_regression(settings, runner):
     penalised = gram[np.ix_(kept, kept)] + noise / variance * np.eye(len(kept))
     assert np.array_equal(np.flatnonzero(fits.own[0]), kept)
     assert_allclose(fits.own[0, kept], np.linalg.solve(penalised, gram[kept, -1]), atol=1e-4)
+    # The trace of the ridge's hat matrix, a term at a time, over the rows that it remembers.
+    blocks = [gram[start:end, start:end] for start, end in terms[1:4]]
+    hats = [np.linalg.solve(b + noise / variance * np.eye(len(b)), b) for b in blocks]
+    n_rows = (0.5 ** (np.arange(203) / 80)).sum()
+    assert fits.leverage[0] == pytest.approx(sum(map(np.trace, hats)) / n_rows, rel=0.02)
     total = noise + variance * gram[0, 0]
     screened = (gram[0, -1] ** 2 * variance / total / noise - np.log(total / noise)) / 2
     assert_allclose(fits.own_log_likelihoods[0, 0], screened, rtol=1e-6)
