@@ -9,15 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polars_setar._data.dtypes import as_key, is_text
+from polars_setar._data.dtypes import as_key
 from polars_setar._data.frames.columns import (
     Frame,
-    Schema,
     check_labels,
     check_numeric,
     fetch,
     schema_of,
     to_numbers,
+)
+from polars_setar._data.frames.false_keys import (
+    ignored_columns,
+    refuse_keys_by_name,
+    refuse_keys_by_value,
 )
 from polars_setar._data.frames.layout import Layout
 from polars_setar._data.frames.rows import is_blank
@@ -25,7 +29,7 @@ from polars_setar._data.frames.spec import DataSpec
 from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.clock import Clock
-from polars_setar._data.time.formats import TimeFormat, readings
+from polars_setar._data.time.formats import readings
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CELLS
 
@@ -65,7 +69,7 @@ class Overrides:
         if frame is None:
             return None
         schema = schema_of(frame, "overrides")
-        _refuse_false_keys(schema, spec, of_data)
+        refuse_keys_by_name(schema, ignored_columns(schema, spec, CHANGES), spec, of_data)
         labels = tuple(name for name in dict.fromkeys(spec.labels) if name in schema)
         for name in labels:
             if schema[name] != pl.Null:
@@ -91,7 +95,8 @@ class Overrides:
         timed = [time_col] if time_col in schema_of(self.frame) else []
         columns = fetch(self.frame, [*self.labels, *timed, *self._change_columns])
         kinds, amounts = self._changes(columns)
-        self._refuse_renamed_keys(layout, state)
+        ignored = ignored_columns(schema_of(self.frame), self.spec, CHANGES)
+        refuse_keys_by_value(self.frame, ignored, layout, state)
         rows, series = self._series_picked(columns, len(kinds), layout, state)
         has_forecast = state.has_values[series]
         rows, series = rows[has_forecast], series[has_forecast]
@@ -123,35 +128,15 @@ class Overrides:
                 "a cluster keeps apart; give it every id column, or use a factor"
             )
 
-    @property
-    def _ignored(self) -> list[str]:
-        read = (*self.labels, self.spec.time_col, *CHANGES)
-        return [name for name in schema_of(self.frame) if name not in read]
-
     def remarks(self) -> list[str]:
         """For the warning, since a column that is ignored may have been meant to pick series."""
-        if self.labels or not self.spec.id_col or not self._ignored:
+        ignored = ignored_columns(schema_of(self.frame), self.spec, CHANGES)
+        if self.labels or not self.spec.id_col or not ignored:
             return []
         return [
-            f"overrides has no id or static column of this model, so its rows hold for every "
-            f"series, and {self._ignored[0]!r} is ignored"
+            "overrides has no id or static column of this model, so its rows hold for every "
+            f"series, and {ignored[0]!r} is ignored"
         ]
-
-    def _refuse_renamed_keys(self, layout: Layout, state: SeriesState) -> None:
-        """An ignored column that holds only dates, or the names of series, is meant to pick."""
-        schema, time_format = schema_of(self.frame), layout.timeline.format
-        lacks_dates = self.spec.time_col not in schema and not time_format.is_number
-        wanted = layout.spec.id_col if self.labels else layout.spec.labels
-        absent = [name for name in wanted if name not in self.labels]
-        texts = [name for name in self._ignored if is_text(schema[name])]
-        for name, column in fetch(self.frame, texts).items():
-            if not len(given := as_key(column).drop_nulls()):
-                continue
-            for label, known in zip(absent, state.labels(layout, absent), strict=True):
-                if given.is_in(known.implode()).all():
-                    raise _misnamed(name, label)
-            if lacks_dates and _are_times(given, time_format):
-                raise _misnamed(name, self.spec.time_col)
 
     def _changes(self, columns: dict[str, pl.Series]) -> tuple[Ints, Floats]:
         """Each row's kind and amount."""
@@ -216,46 +201,6 @@ class Overrides:
 
 def _locate(row: int) -> str:
     return f"row {row} of overrides"
-
-
-def _refuse_false_keys(schema: Schema, spec: DataSpec, of_data: Collection[str]) -> None:
-    """Other columns are ignored, so a row with a misnamed key would change every forecast."""
-    keys = (*spec.labels, spec.time_col)
-    absent = {name.casefold(): name for name in keys if name not in schema}
-    lacks_time = spec.time_col not in schema
-    absent_ids = [name for name in spec.id_col if name not in schema]
-    for name, dtype in schema.items():
-        if name in (*keys, *CHANGES):
-            continue
-        meant = absent.get(name.strip().casefold())
-        if lacks_time and (name == "ds" or dtype in (pl.Date, pl.Datetime)):
-            meant = spec.time_col
-        if absent_ids and name == "unique_id":
-            meant = absent_ids[0]
-        if meant:
-            raise _misnamed(name, meant)
-        if (absent_ids and name in (*of_data, *spec.features)) or (
-            lacks_time and name in spec.covariates
-        ):
-            raise InputError(
-                f"overrides cannot pick forecasts by {name!r}, which is not an id, the time or a "
-                "static column; list it in static if it is one, or else drop it"
-            )
-
-
-def _are_times(column: pl.Series, time_format: TimeFormat) -> bool:
-    try:
-        time_format.ticks_of(column, "")
-    except InputError:
-        return False
-    return True
-
-
-def _misnamed(name: str, meant: str) -> InputError:
-    return InputError(
-        f"overrides has a column {name!r}; did you mean {meant!r}? Rename it, or drop it if its "
-        f"rows are to hold for every {meant!r}"
-    )
 
 
 def _check_size(n_picked: int) -> None:

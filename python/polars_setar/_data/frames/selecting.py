@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
 import polars as pl
@@ -56,12 +56,10 @@ def resolve_selectors(arguments: dict[str, Any]) -> None:
 def _listed(value: object) -> list[Any]:
     if value is None:
         return []
-    is_many = isinstance(value, Collection | pl.Series) and getattr(value, "shape", None) != ()
-    return (
-        list(cast(Iterable[Any], value))
-        if is_many and not isinstance(value, str | bytes)
-        else [value]
-    )
+    is_one = isinstance(value, str | bytes) or getattr(value, "shape", None) == ()
+    if is_one or not isinstance(value, Collection | pl.Series):
+        return [value]
+    return list(value)
 
 
 def _name_if_plain(item: object) -> object:
