@@ -301,3 +301,12 @@ def test_an_order_lifts_the_quantiles_of_a_slow_new_item_and_of_an_outside_model
     order = changes({"unique_id": "s0", "shift": 50.0})
     found = ps.fit_forecast(sales, 1, outside, level=80, overrides=order)
     assert found.row(0)[2:] == pytest.approx((50.2, 50, 51))
+
+
+@pytest.mark.filterwarnings("error::polars_setar.SetarWarning")
+def test_a_value_with_the_date_of_a_total_is_warned_of(fitted):
+    with pytest.warns(ps.SetarWarning, match="row 0 of overrides is for one step"):
+        fitted.forecast(H, sum_by=7, overrides=changes({"ds": day(N + 7), "value": 900.0}))
+    others = [{"ds": day(N + 8), "value": 90.0}, {"ds": day(N + 7), "shift": 9.0}, {"value": 900.0}]
+    found = fitted.forecast(H, sum_by=7, overrides=changes(*others))
+    assert found.filter(grouping="total")["forecast"].sum() == pytest.approx(900)

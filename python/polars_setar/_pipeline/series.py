@@ -131,8 +131,13 @@ class Series(NamedTuple):
         ticks = self.layout.timeline.ahead(self.state.anchors, request.h)
         if newcomers:
             ticks = np.vstack([ticks, newcomers.horizon.ticks])
+        picks = request.overrides.picks(self.layout, state, ticks)
         self.notes.remarks += request.overrides.remarks()
-        return request.overrides.picks(self.layout, state, ticks)
+        if request.sum_by is not None:
+            check_period(request.sum_by, self.layout.timeline)
+            periods = Periods.of(request.sum_by, self.layout.timeline, ticks)
+            self.notes.remarks += picks.remarks(ticks, periods)
+        return picks
 
     def change(
         self, picks: Picks, point: Floats, newcomers: Newcomers | None, runtime: Runtime

@@ -30,6 +30,7 @@ from polars_setar._data.frames.state import SeriesState
 from polars_setar._data.panel import Flags, Floats, Ints
 from polars_setar._data.time.clock import Clock
 from polars_setar._data.time.formats import readings
+from polars_setar._data.time.sum_by import Periods
 from polars_setar._errors import InputError
 from polars_setar._limits import MAX_CELLS
 
@@ -48,6 +49,18 @@ class Picks(NamedTuple):
     """For each pair, in ascending order."""
     cells: Ints
     """For each pair: series * h + step."""
+
+    def remarks(self, ticks: Ints, periods: Periods) -> list[str]:
+        """A total is dated as its first step is, so a `value` for that step may be meant for it."""
+        starts = np.take_along_axis(periods.starts, periods.of_steps, axis=1)
+        n_steps = np.take_along_axis(periods.n_steps, periods.of_steps, axis=1)
+        dates_a_total = ((ticks == starts) & (n_steps > 1)).reshape(-1)[self.cells]
+        rows = np.setdiff1d(self.rows[dates_a_total], self.rows[~dates_a_total])
+        return [
+            f"the value in {_locate(row)} is for one step, and not for the total that has its "
+            "date; to move that total, use a shift"
+            for row in rows[self.kinds[rows] == VALUE][:1]
+        ]
 
 
 @dataclass(frozen=True, eq=False)
