@@ -205,6 +205,10 @@ def test_the_last_step_sees_a_covariate_that_acts_early(is_foreseen):
     expected = ps.fit_forecast(rows.head(295), 3, covariates="promo", future=rows)
     assert found["forecast"].to_list() == pytest.approx(expected["forecast"].to_list())
     assert found["forecast"][-1] == pytest.approx(48, rel=0.1)
+    if is_foreseen:
+        repeated_after = pl.concat([future, future.filter(ds=298)])
+        found = ps.backtest(rows, 3, cutoffs=[294], covariates="promo", future=repeated_after)
+        assert found["forecast"][-1] == pytest.approx(30, rel=0.1)
 
 
 def test_a_window_with_a_gap_is_drawn_from_its_cutoff():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from polars_setar._data.frames.horizon import Horizon, complete_horizon
 from polars_setar._data.frames.rows import Rows
 from polars_setar._data.frames.slots import is_given
 from polars_setar._data.panel import ColumnInfo, Flags, Floats, Ints
+from polars_setar._errors import InputError
 from polars_setar._outside.foreseen import Foreseen
 from polars_setar._outside.frames import latest_rows
 
@@ -98,8 +100,11 @@ class Ahead:
         columns = [np.nan_to_num(column) for column in horizon.columns]
 
         def beyond() -> list[Floats]:
-            longer = Ahead.of(self.rows, self.cutoff, self.ticks.shape[1] + 1, self.foreseen)
-            return [column[:, -1] for column in longer._encoded(history, lead, taking_part)]
+            # As in a forecast, a fault in the step after the window only leaves it unknown.
+            with suppress(InputError):
+                longer = Ahead.of(self.rows, self.cutoff, self.ticks.shape[1] + 1, self.foreseen)
+                return [column[:, -1] for column in longer._encoded(history, lead, taking_part)]
+            return []
 
         return replace(horizon, columns=columns, beyond=beyond), complete
 
