@@ -153,7 +153,7 @@ class Delivery:
         """A blend that is summed takes only the points of its models."""
         run, request = self._run_of(model), self._of_steps
         if request.scores and not is_summed(self._spec, request):
-            return run.columns(request, self._periods, None, None)[0]
+            return run.columns(request, self._periods, None)[0]
         return [run.point(request.h)]
 
     def _steps(self, entry: Entry, picks: Picks | None) -> list[Floats]:

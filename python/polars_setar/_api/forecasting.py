@@ -205,9 +205,10 @@ def fit_forecast(
         covariates, static, categorical, calendar, missing, past_covariates, holidays, hierarchy,
         weight_col, censored_col,
     )  # fmt: skip
-    request = replace(request, overrides=Overrides.checked(overrides, spec, schema_of(frame)))
+    given = schema_of(frame)
+    request = replace(request, overrides=Overrides.checked(overrides, spec, given))
     lineup = Lineup.checked(model, spec, request)
-    schema = lineup.schema(spec.output_keys(schema_of(frame), spec.check_frame(frame)), target_col)
+    schema = lineup.schema(spec.output_keys(given, spec.check_frame(frame)), target_col)
     check_future(future, spec)
     is_own = all(isinstance(entry.given, Model) for entry in lineup.entries)
     if is_own:
@@ -223,7 +224,7 @@ def fit_forecast(
                 return _side_by_side(rows, lineup, future, new_series, runtime)
             return forecast_any(rows, lineup, future, runtime)
 
-    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
+    return apply(frame, spec.columns_in(given), schema, compute)
 
 
 @public
@@ -323,13 +324,14 @@ def forecast(
     """
     trained = checked_fitted(fitted)
     future, holidays = unless_ignored(fitted.model, future), unless_ignored(fitted.model, holidays)
-    changes = Overrides.checked(overrides, trained.layout.spec, schema_of(frame))
+    given = schema_of(frame)
+    changes = Overrides.checked(overrides, trained.layout.spec, given)
     request = Request.checked(h, level, quantiles, alias, sum_by, to_date, changes)
     resources = Resources(n_threads, False)
     check_summable(trained, request)
     layout, remarks = with_holidays(trained.layout, holidays)
     spec = layout.spec
-    schema = request.schema(spec.output_keys(schema_of(frame), spec.check_schema(schema_of(frame))))
+    schema = request.schema(spec.output_keys(given, spec.check_schema(given)))
     check_future(future, spec, trained.forecaster.left_out)
     check_can_lend(new_series, fitted.model, spec, trained.forecaster)
 
@@ -344,7 +346,7 @@ def forecast(
             history.notes.warn(history.state.ids, counts)
             return forecasts
 
-    return apply(frame, spec.columns_in(schema_of(frame)), schema, compute)
+    return apply(frame, spec.columns_in(given), schema, compute)
 
 
 @public

@@ -37,12 +37,8 @@ class Entry:
         return self.given
 
     def view_of(self, rows: Rows) -> Rows:
-        """With the static columns that overrides pick by, even for a model that reads none."""
-        view = view_for(self.model, rows)
         picking = self.request.overrides.labels if self.request.overrides else ()
-        static = tuple(name for name in rows.spec.static if name in (*view.spec.static, *picking))
-        categorical = tuple(n for n in rows.spec.categorical if n in (*view.spec.features, *static))
-        return replace(view, spec=replace(view.spec, static=static, categorical=categorical))
+        return replace(rows, spec=spec_for(self.model, rows.spec, picking))
 
     def carrier(self, spec: DataSpec) -> Model | None:
         """The one of our models whose totals and intervals are this entry's, if there is one."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,17 +12,19 @@ from polars_setar._models.options import Model, SeasonalNaive
 T = TypeVar("T")
 
 
-def spec_for(model: Model, spec: DataSpec) -> DataSpec:
-    """How this model reads the frame."""
+def spec_for(model: Model, spec: DataSpec, picking: Collection[str] = ()) -> DataSpec:
+    """How this model reads the frame. `picking` are the columns that overrides pick by."""
     if not isinstance(model, SeasonalNaive):
         return spec
+    picked = (name for name in spec.static if name in picking)
+    static = tuple(dict.fromkeys((*spec.grouped_static, *picked)))
     return replace(
         spec,
         season_length=model.season_length or spec.season_length,
         covariates=(),
         past_covariates=(),
-        static=spec.grouped_static,
-        categorical=tuple(name for name in spec.categorical if name in spec.grouped_static),
+        static=static,
+        categorical=tuple(name for name in spec.categorical if name in static),
         calendar=None,
         holidays=None,
         censored_col=None,

@@ -18,10 +18,6 @@ from polars_setar._data.time.formats import TimeFormat
 from polars_setar._errors import InputError
 
 
-def ignored_columns(schema: Schema, spec: DataSpec, changes: Collection[str]) -> list[str]:
-    return [name for name in schema if name not in (*spec.labels, spec.time_col, *changes)]
-
-
 def refuse_keys_by_name(
     schema: Schema, ignored: list[str], spec: DataSpec, of_data: Collection[str]
 ) -> None:

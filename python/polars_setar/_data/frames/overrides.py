@@ -19,7 +19,6 @@ from polars_setar._data.frames.columns import (
     to_numbers,
 )
 from polars_setar._data.frames.false_keys import (
-    ignored_columns,
     refuse_keys_by_name,
     refuse_keys_by_value,
 )
@@ -71,6 +70,8 @@ class Overrides:
     spec: DataSpec
     labels: tuple[str, ...]
     """The id and static columns that it has."""
+    ignored: list[str]
+    """The columns that neither pick nor change, such as a reason."""
     sees_all_series: bool = True
     """False on a cluster's worker, where a row may be for another worker's series."""
 
@@ -82,12 +83,13 @@ class Overrides:
         if frame is None:
             return None
         schema = schema_of(frame, "overrides")
-        refuse_keys_by_name(schema, ignored_columns(schema, spec, CHANGES), spec, of_data)
+        ignored = [name for name in schema if name not in (*spec.labels, spec.time_col, *CHANGES)]
+        refuse_keys_by_name(schema, ignored, spec, of_data)
         labels = tuple(name for name in dict.fromkeys(spec.labels) if name in schema)
         for name in labels:
             if schema[name] != pl.Null:
                 check_labels(schema[name], f"the column {name!r} of overrides")
-        overrides = cls(frame, spec, labels)
+        overrides = cls(frame, spec, labels, ignored)
         if not overrides._change_columns:
             raise InputError(
                 "overrides needs a column 'factor', 'shift' or 'value' that is not an id, the "
@@ -108,8 +110,7 @@ class Overrides:
         timed = [time_col] if time_col in schema_of(self.frame) else []
         columns = fetch(self.frame, [*self.labels, *timed, *self._change_columns])
         kinds, amounts = self._changes(columns)
-        ignored = ignored_columns(schema_of(self.frame), self.spec, CHANGES)
-        refuse_keys_by_value(self.frame, ignored, layout, state)
+        refuse_keys_by_value(self.frame, self.ignored, layout, state)
         rows, series = self._series_picked(columns, len(kinds), layout, state)
         has_forecast = state.has_values[series]
         rows, series = rows[has_forecast], series[has_forecast]
@@ -143,12 +144,11 @@ class Overrides:
 
     def remarks(self) -> list[str]:
         """For the warning, since a column that is ignored may have been meant to pick series."""
-        ignored = ignored_columns(schema_of(self.frame), self.spec, CHANGES)
-        if self.labels or not self.spec.id_col or not ignored:
+        if self.labels or not self.spec.id_col or not self.ignored:
             return []
         return [
             "overrides has no id or static column of this model, so its rows hold for every "
-            f"series, and {ignored[0]!r} is ignored"
+            f"series, and {self.ignored[0]!r} is ignored"
         ]
 
     def _changes(self, columns: dict[str, pl.Series]) -> tuple[Ints, Floats]:
